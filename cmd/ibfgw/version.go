@@ -1,0 +1,26 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ibfgw/ibfgw/ibfproto"
+)
+
+// version is set by the Makefile.
+var version = "devel"
+
+func newVersionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Print the version of the program and of its wire format",
+		Example: "  ibfgw version",
+		Args:    cobra.NoArgs,
+		Run: func(cmd *cobra.Command, _ []string) {
+			fmt.Fprintf(cmd.OutOrStdout(), "ibfgw %s (shim version %d, %s, %s/%s)\n",
+				version, ibfproto.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		},
+	}
+}

@@ -1,0 +1,170 @@
+package ibfproto
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/ibfgw/ibfgw/ibfproto/bloom"
+)
+
+const (
+	// DefaultMaxForgery is the limit of a [Hop] or a [Node] that names none.
+	DefaultMaxForgery = 1.0 / 256
+	// MaxRouteFill is the fullest route filter that a hop follows.
+	MaxRouteFill = 0.75
+)
+
+// Hop is what a gateway needs to judge other origins' packets: nothing about groups or flows.
+// It must not change while in use; replace it with a new one.
+type Hop struct {
+	Self       GatewayID
+	Neighbours []GatewayID
+	// MaxForgery is the best chance that a guessed credential filter may have here.
+	MaxForgery float64
+	Origins    map[GatewayID]*Origin
+}
+
+// Origin is what a hop knows about a gateway that may send through it.
+type Origin struct {
+	Key      *PairKey
+	Schedule Schedule
+	// Sources holds the addresses that it may send from.
+	Sources []netip.Prefix
+}
+
+// MaySend reports whether the origin may use the flow's source address. Anyone may send from
+// an IPv6 link-local address to a link-local group: such addresses have no owner to name.
+func (o *Origin) MaySend(flow Flow) bool {
+	for _, prefix := range o.Sources {
+		if prefix.Contains(flow.Source) {
+			return true
+		}
+	}
+	return flow.Source.Is6() && !flow.Source.Is4In6() &&
+		flow.Source.IsLinkLocalUnicast() && flow.Destination.IsLinkLocalMulticast()
+}
+
+// Decision says what becomes of an accepted packet. It is also the working space of
+// [Hop.Decide], so reuse one for each goroutine.
+type Decision struct {
+	Flow    Flow
+	Shim    Shim        // a view into the packet
+	Deliver bool        // to this gateway's own site
+	Forward []GatewayID // to these neighbours
+
+	context flowContext
+	binding bloom.Binding
+	used    []bloom.Digest // the route filter's elements that matched
+}
+
+// Decide verifies a packet that came from a neighbour, and fills in where it goes.
+// It rewrites the shim of an accepted packet in place, ready for the next hop.
+func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) Drop {
+	d.Deliver, d.Forward = false, d.Forward[:0]
+	var drop Drop
+	if d.Shim, d.Flow, drop = Parse(packet); drop != Accept {
+		return drop
+	}
+	if drop = h.verify(d, from, now); drop != Accept {
+		return drop
+	}
+	h.follow(d, from)
+	return h.advance(d, from)
+}
+
+// verify runs the cheap checks before the keyed one. It leaves d.binding ready for the route.
+func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
+	shim := d.Shim
+	d.context.set(&d.Flow)
+	if shim[offsetFlowTag] != d.context.tag() {
+		return DropWrongFlow
+	}
+	origin := h.Origins[shim.Origin()]
+	if origin == nil || shim.Origin() == h.Self {
+		return DropUnknownOrigin
+	}
+	epoch, valid := origin.Schedule.resolve(shim.stamp(), now)
+	if !valid {
+		return DropExpired
+	}
+	if shim.Route().asRoute(shim.deletable()).Fill() > MaxRouteFill {
+		return DropDenseRoute
+	}
+	// The sender chooses the size and k, so the floor is on what they amount to.
+	section := shim.Credential()
+	credentials := section.Filter()
+	if credentials.Posterior(section.K) > forgeryLimit(h.MaxForgery) {
+		return DropDenseCredential
+	}
+
+	d.binding.Bind(origin.Key.periodKey(shim.Origin(), h.Self, epoch), d.context.bytes())
+	credential := element{kindCredential, h.Self, from}.digest(&d.binding, section.Candidate)
+	var positions footprint
+	if !credentials.Test(positions.draw(credential, credentials.Len(), section.K)) {
+		return DropBadCredential
+	}
+	if !origin.MaySend(d.Flow) {
+		return DropBadSource
+	}
+	return Accept
+}
+
+func forgeryLimit(configured float64) float64 {
+	if configured > 0 {
+		return configured
+	}
+	return DefaultMaxForgery
+}
+
+// follow tests the route filter for this site and for every link but the one that the packet
+// came in on. The encoder's replay mirrors it.
+func (h *Hop) follow(d *Decision, from GatewayID) {
+	section := d.Shim.Route()
+	route := section.asRoute(d.Shim.deletable())
+	d.used = d.used[:0]
+	var positions footprint
+	holds := func(e element) bool {
+		digest := e.digest(&d.binding, section.Candidate)
+		if !route.Test(positions.draw(digest, route.Len(), section.K)) {
+			return false
+		}
+		d.used = append(d.used, digest)
+		return true
+	}
+	d.Deliver = holds(element{kindDeliver, h.Self, 0})
+	for _, neighbour := range h.Neighbours {
+		if neighbour != from && holds(element{kindEdge, h.Self, neighbour}) {
+			d.Forward = append(d.Forward, neighbour)
+		}
+	}
+}
+
+// advance updates the parts of the shim that change on the way.
+func (h *Hop) advance(d *Decision, from GatewayID) Drop {
+	shim := d.Shim
+	if trail, ok := shim.Trail(); ok {
+		d.binding.Bind(markKey, d.context.bytes())
+		if !leaveMark(trail, element{kindMark, h.Self, from}.digest(&d.binding, trail.Candidate)) {
+			return DropLoop
+		}
+	}
+	switch {
+	case len(d.used) == 0:
+		return DropDeadEnd
+	case shim.HopLimit() == 0, shim.HopLimit() == 1 && !d.Deliver:
+		return DropHopLimit
+	case shim.HopLimit() == 1:
+		// The tree ends at this depth, so any further match is a false positive.
+		d.Forward = d.Forward[:0]
+	}
+	shim[offsetHopLimit]--
+	if shim.deletable() {
+		section := shim.Route()
+		route := section.asRoute(true)
+		var positions footprint
+		for _, digest := range d.used {
+			route.Delete(positions.draw(digest, route.Len(), section.K))
+		}
+	}
+	return Accept
+}

@@ -1,0 +1,79 @@
+package ibfproto
+
+import (
+	"math"
+
+	"github.com/ibfgw/ibfgw/ibfproto/bloom"
+)
+
+// replay builds one of a shim's filters, and predicts what the gateways would make of it.
+type replay interface {
+	// hopeless reports, cheaply, that no candidate of m bits and this k is worth building.
+	hopeless(m, k int) bool
+	// try builds the filter in the section's zeroed bits, and reports whether it is good.
+	try(section Section) bool
+}
+
+// smallest finds the shortest good filter of at most budget bytes. The 64 candidates of each
+// size take the values of k in turn (paper, section 5.1.2).
+func smallest(r replay, budget int) (Section, bool) {
+	const kinds = maxK - minK + 1
+	var bits []byte
+	for size := wordLen; size <= min(budget, maxWords*wordLen); size += wordLen {
+		bits = append(bits, make([]byte, wordLen)...)
+		for k := maxK; k >= minK; k-- {
+			if r.hopeless(8*size, k) {
+				continue
+			}
+			for candidate := k - minK; candidate < candidates; candidate += kinds {
+				clear(bits)
+				if section := (Section{K: k, Candidate: candidate, Bits: bits}); r.try(section) {
+					return section, true
+				}
+			}
+		}
+	}
+	return Section{}, false
+}
+
+// luckyFill is a fill that n elements undercut only by rare luck: the mean, less three
+// standard deviations, in the Poisson approximation of the occupancy problem.
+func luckyFill(m, n, k int) float64 {
+	load := float64(k*n) / float64(m)
+	empty := math.Exp(-load)
+	deviation := math.Sqrt(empty * (1 - (1+load)*empty) / float64(m))
+	return max(0, 1-empty-3*deviation)
+}
+
+// boundElement is an element with the PRF of the gateway that tests it.
+type boundElement struct {
+	element
+	binding *bloom.Binding
+}
+
+// digestTable draws elements on demand, and remembers them from one size to the next.
+// Most candidates fail early, so most of the table is never drawn.
+type digestTable struct {
+	elements []boundElement
+	drawn    [candidates][]bloom.Digest
+}
+
+func (t *digestTable) add(e element, binding *bloom.Binding) {
+	t.elements = append(t.elements, boundElement{e, binding})
+}
+
+// upTo returns a candidate's digests of the first n elements.
+func (t *digestTable) upTo(n, candidate int) []bloom.Digest {
+	drawn := t.drawn[candidate]
+	if drawn == nil {
+		drawn = make([]bloom.Digest, 0, len(t.elements))
+	}
+	for len(drawn) < n {
+		next := t.elements[len(drawn)]
+		drawn = append(drawn, next.digest(next.binding, candidate))
+	}
+	t.drawn[candidate] = drawn
+	return drawn[:n]
+}
+
+func (t *digestTable) all(candidate int) []bloom.Digest { return t.upTo(len(t.elements), candidate) }

@@ -1,0 +1,118 @@
+// Package graph finds delivery trees in a network of numbered gateways.
+package graph
+
+import (
+	"cmp"
+	"container/heap"
+	"slices"
+)
+
+// Graph lists the edges that leave each vertex.
+type Graph [][]Edge
+
+// Edge is one direction of a link.
+type Edge struct {
+	To   int
+	Cost uint32
+}
+
+// None is the parent of a root, and of a vertex that the root does not reach.
+const None = -1
+
+// Paths is a tree of paths from one root.
+type Paths struct {
+	Root   int
+	Parent []int
+	Cost   []uint64
+	Hops   []int
+}
+
+// ShortestPaths runs Dijkstra's algorithm. Only the root, and vertices for which relays is true,
+// pass traffic on; nil lets all of them. Of equal paths the one with fewer hops wins, and then the
+// one through the lower vertex, so that the same graph always gives the same tree.
+func (g Graph) ShortestPaths(root int, relays func(vertex int) bool) Paths {
+	paths := newPaths(root, len(g))
+	queue := &frontier{{vertex: root, parent: None}}
+	best := make([]*step, len(g))
+	for queue.Len() > 0 {
+		next := heap.Pop(queue).(*step)
+		if next.parent != None && !paths.settle(next) {
+			continue
+		}
+		if next.vertex != root && relays != nil && !relays(next.vertex) {
+			continue
+		}
+		for _, edge := range g[next.vertex] {
+			onward := next.along(edge)
+			if known := best[edge.To]; !paths.Reaches(edge.To) && (known == nil || onward.before(known)) {
+				best[edge.To] = new(onward)
+				heap.Push(queue, best[edge.To])
+			}
+		}
+	}
+	return paths
+}
+
+func newPaths(root, vertices int) Paths {
+	return Paths{
+		Root:   root,
+		Parent: slices.Repeat([]int{None}, vertices),
+		Cost:   make([]uint64, vertices),
+		Hops:   make([]int, vertices),
+	}
+}
+
+// settle takes a step unless its vertex has a path already.
+func (p Paths) settle(s *step) bool {
+	if p.Reaches(s.vertex) {
+		return false
+	}
+	p.Parent[s.vertex], p.Cost[s.vertex], p.Hops[s.vertex] = s.parent, s.cost, s.hops
+	return true
+}
+
+// Reaches reports whether there is a path to the vertex.
+func (p Paths) Reaches(vertex int) bool { return vertex == p.Root || p.Parent[vertex] != None }
+
+// Span returns the vertices on the paths to the members, without the root, in ascending order.
+// Members that are out of reach are left out.
+func (p Paths) Span(members []int) []int {
+	var span []int
+	seen := make(map[int]bool, len(members))
+	for _, vertex := range members {
+		for ; p.Parent[vertex] != None && !seen[vertex]; vertex = p.Parent[vertex] {
+			seen[vertex] = true
+			span = append(span, vertex)
+		}
+	}
+	slices.Sort(span)
+	return span
+}
+
+// step is a way to reach a vertex.
+type step struct {
+	vertex, parent, hops int
+	cost                 uint64
+}
+
+func (s *step) along(edge Edge) step {
+	return step{vertex: edge.To, parent: s.vertex, hops: s.hops + 1, cost: s.cost + uint64(edge.Cost)}
+}
+
+func (s *step) before(other *step) bool {
+	return cmp.Or(cmp.Compare(s.cost, other.cost), s.hops-other.hops, s.parent-other.parent, s.vertex-other.vertex) < 0
+}
+
+// frontier is a heap of steps. container/heap dictates its signatures.
+type frontier []*step
+
+func (f *frontier) Len() int           { return len(*f) }
+func (f *frontier) Less(i, j int) bool { return (*f)[i].before((*f)[j]) }
+func (f *frontier) Swap(i, j int)      { (*f)[i], (*f)[j] = (*f)[j], (*f)[i] }
+func (f *frontier) Push(s any)         { *f = append(*f, s.(*step)) }
+
+func (f *frontier) Pop() any {
+	last := (*f)[len(*f)-1]
+	*f = (*f)[:len(*f)-1]
+	return last
+}
