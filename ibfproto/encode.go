@@ -19,7 +19,8 @@ type Encoder struct {
 	// Trail adds a filter in which each hop marks the link that the packet came in on.
 	// It stops loops, and lets a receiver run [Traceback].
 	Trail bool
-	// Deletable makes each hop delete the route elements that it used.
+	// Deletable makes each hop delete the route elements that it used. The filter is then made
+	// large enough for every one of them to be deletable.
 	Deletable bool
 	// Profile, if set, fixes the route filter's shape at the price of exactness.
 	Profile Profile

@@ -101,13 +101,17 @@ func TestFixedProfilesReachEveryMember(t *testing.T) {
 	}
 }
 
-func TestDeletionThinsTheRouteFilter(t *testing.T) {
-	overlay := newTestOverlay([]int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}, nil, everyone)
-	crossed := overlay.carry(overlay.originate(t, Encoder{Deletable: true}, testPacket, testEpoch)).crossed
-	first, _, _ := Parse(crossed[0].packet)
-	last, _, _ := Parse(crossed[len(crossed)-1].packet)
-	if before, after := first.Route().Filter().Ones(), last.Route().Filter().Ones(); after >= before {
-		t.Fatalf("%d bits are set at the first hop and %d at the last", before, after)
+func TestEachHopDeletesWhatItUsed(t *testing.T) {
+	overlay := binaryTree(20)
+	var decision Decision
+	for _, crossing := range overlay.carry(overlay.originate(t, Encoder{Deletable: true}, testPacket, testEpoch)).crossed {
+		packet := bytes.Clone(crossing.packet)
+		for _, want := range []Drop{Accept, DropDeadEnd} {
+			got := overlay.hops[crossing.to].Decide(&decision, packet, crossing.from, testTime)
+			if got != want {
+				t.Fatalf("%v: got %q, want %q", crossing.to, got, want)
+			}
+		}
 	}
 }
 

@@ -104,7 +104,7 @@ func TestGuessedCredentialsPassNoMoreOftenThanTheLimit(t *testing.T) {
 		passedAtAll := 0
 		for _, words := range []int{1, 2, 5, 32, 255} {
 			for k := minK; k <= maxK; k++ {
-				allowed := int(math.Pow(limit, 1/float64(k)) * float64(32*words))
+				allowed := int(math.Pow(limit, 1/float64(k))*float64(32*words) + 1e-9)
 				expected := limit * trials
 				passed := guess(random, limit, words, k, allowed, trials)
 				if float64(passed) > expected+4*math.Sqrt(expected) {

@@ -55,10 +55,10 @@ func (r *routeReplay) hopeless(m, k int) bool {
 }
 
 func (r *routeReplay) try(section Section) bool {
-	return r.build(section) && r.falsePositives(section, 1) == 0
+	return r.build(section) && r.flaws(section, 1) == 0
 }
 
-// bestOf returns the profile's candidate with the fewest false positives.
+// bestOf returns the profile's candidate with the fewest flaws.
 func (r *routeReplay) bestOf(profile Profile) (best Section, ok bool) {
 	fewest := math.MaxInt
 	for candidate := 0; candidate < profile.Candidates && fewest > 0; candidate++ {
@@ -66,7 +66,7 @@ func (r *routeReplay) bestOf(profile Profile) (best Section, ok bool) {
 		if !r.build(section) {
 			continue
 		}
-		if count := r.falsePositives(section, fewest); count < fewest {
+		if count := r.flaws(section, fewest); count < fewest {
 			best, fewest, ok = section, count, true
 		}
 	}
@@ -83,8 +83,9 @@ func (r *routeReplay) build(section Section) bool {
 	return route.Fill() <= MaxRouteFill
 }
 
-// falsePositives walks the filter down the tree and counts wrong matches, up to enough.
-func (r *routeReplay) falsePositives(section Section, enough int) (count int) {
+// flaws walks the filter down the tree. It counts false positives, and with deletion the used
+// elements that stay behind, until it has found enough.
+func (r *routeReplay) flaws(section Section, enough int) (count int) {
 	var (
 		positions footprint
 		previous  routeStop
@@ -96,15 +97,18 @@ func (r *routeReplay) falsePositives(section Section, enough int) (count int) {
 		}
 		for _, digest := range r.unwanted.upTo(stop.unwanted, section.Candidate)[previous.unwanted:] {
 			if route.Test(positions.draw(digest, route.Len(), section.K)) {
-				if count++; count == enough {
-					return count
-				}
+				count++
 			}
 		}
 		if r.deletable {
 			for _, digest := range r.wanted.upTo(stop.wanted, section.Candidate)[previous.wanted:] {
-				route.Delete(positions.draw(digest, route.Len(), section.K))
+				if !route.Delete(positions.draw(digest, route.Len(), section.K)) {
+					count++
+				}
 			}
+		}
+		if count >= enough {
+			break
 		}
 		previous = stop
 	}
