@@ -1,0 +1,39 @@
+package endpoint
+
+import (
+	"gvisor.dev/gvisor/pkg/buffer"
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+)
+
+// Copy returns a PacketBuffer with a copy of an IP packet. The caller owns its reference.
+func Copy(packet []byte) *stack.PacketBuffer { return Adopt(buffer.NewViewWithData(packet)) }
+
+// Adopt returns a PacketBuffer that takes over a view of an IP packet.
+func Adopt(view *buffer.View) *stack.PacketBuffer {
+	protocol := header.IPv4ProtocolNumber
+	if header.IPVersion(view.AsSlice()) == header.IPv6Version {
+		protocol = header.IPv6ProtocolNumber
+	}
+	packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithView(view)})
+	packet.NetworkProtocolNumber = protocol
+	return packet
+}
+
+// Flattener reads PacketBuffers as plain bytes. The zero value is ready for use.
+type Flattener struct{ scratch []byte }
+
+// Bytes returns the packet from its IP header on. The result is read-only, and valid until
+// the next call. A packet in one piece, as ours are, is not copied.
+func (f *Flattener) Bytes(packet *stack.PacketBuffer) []byte {
+	views, skip := packet.AsViewList()
+	skip += len(packet.LinkHeader().Slice())
+	if first := views.Front(); first != nil && first.Next() == nil {
+		return first.AsSlice()[skip:]
+	}
+	f.scratch = f.scratch[:0]
+	for view := views.Front(); view != nil; view = view.Next() {
+		f.scratch = append(f.scratch, view.AsSlice()...)
+	}
+	return f.scratch[skip:]
+}

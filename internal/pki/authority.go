@@ -1,0 +1,84 @@
+package pki
+
+import (
+	"crypto"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"fmt"
+	"time"
+)
+
+// The lifetimes that apply unless the operator names another.
+const (
+	DefaultCALifetime = 10 * 365 * 24 * time.Hour
+	DefaultLifetime   = 2 * 365 * 24 * time.Hour
+)
+
+// backdate lets a gateway whose clock is behind still link, and so be told about its clock.
+const backdate = 24 * time.Hour
+
+// Authority is an overlay's CA.
+type Authority struct {
+	Certificate *x509.Certificate
+	Key         crypto.Signer
+}
+
+// NewAuthority makes a CA that is valid until notAfter.
+func NewAuthority(notAfter time.Time) (*Authority, error) {
+	template := &x509.Certificate{
+		// A name of its own keeps two CAs apart in one file, as during a rotation.
+		Subject:   pkix.Name{CommonName: "ibfgw CA " + rand.Text()[:8]},
+		NotBefore: time.Now().Add(-backdate), NotAfter: notAfter,
+		KeyUsage: x509.KeyUsageCertSign, IsCA: true, BasicConstraintsValid: true,
+	}
+	certificate, key, err := create(template, nil)
+	if err != nil {
+		return nil, err
+	}
+	return &Authority{Certificate: certificate, Key: key}, nil
+}
+
+// Issue makes a gateway's key and certificate. The certificate ends no later than the CA does.
+func (a *Authority) Issue(claims Claims, notAfter time.Time) (*Credential, error) {
+	if err := claims.Check(); err != nil {
+		return nil, err
+	}
+	if a.Certificate.NotAfter.Before(time.Now()) {
+		return nil, fmt.Errorf("the CA expired on %s; make a new one with 'ibfgw ca init'", a.Certificate.NotAfter.Format(time.RFC3339))
+	}
+	if notAfter.After(a.Certificate.NotAfter) {
+		notAfter = a.Certificate.NotAfter
+	}
+	certificate, key, err := create(&x509.Certificate{
+		Subject: pkix.Name{CommonName: claims.Name}, URIs: claims.uris(),
+		NotBefore: time.Now().Add(-backdate), NotAfter: notAfter,
+		KeyUsage: x509.KeyUsageDigitalSignature, BasicConstraintsValid: true,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
+	}, a)
+	if err != nil {
+		return nil, err
+	}
+	return NewCredential([]*x509.Certificate{certificate}, key)
+}
+
+// create makes a key and its certificate, which with no issuer signs itself.
+func create(template *x509.Certificate, issuer *Authority) (*x509.Certificate, crypto.Signer, error) {
+	public, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, nil, fmt.Errorf("make a key: %w", err)
+	}
+	if issuer == nil {
+		issuer = &Authority{Certificate: template, Key: private}
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, issuer.Certificate, public, issuer.Key)
+	if err != nil {
+		return nil, nil, fmt.Errorf("sign the certificate: %w", err)
+	}
+	certificate, err := x509.ParseCertificate(der)
+	if err != nil {
+		return nil, nil, fmt.Errorf("read back the certificate: %w", err)
+	}
+	return certificate, private, nil
+}

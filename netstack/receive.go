@@ -1,0 +1,50 @@
+package netstack
+
+import (
+	"gvisor.dev/gvisor/pkg/buffer"
+
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+)
+
+// Receive verifies frames from neighbours, forwards them by their filters, and delivers those
+// for this gateway to the attached dispatcher. It borrows the frames and rewrites their shims.
+//
+// A dispatcher with the method DeliverNetworkPackets(stack.PacketBufferList) gets whole batches.
+func (e *Endpoint) Receive(frames []Frame) {
+	b, hop, now := e.beginBatch(), e.routes.Load().Hop, e.config.Now()
+	packet := &b.packet
+	packet.batch = b
+	for _, frame := range frames {
+		if drop := hop.Decide(&packet.Decision, frame.Packet, frame.Neighbour, now); drop != ibfproto.Accept {
+			e.config.Dropped(drop)
+			continue
+		}
+		packet.Bytes, packet.From, packet.stagesPassed = frame.Packet, frame.Neighbour, 0
+		e.chain(packet)
+		if packet.stagesPassed < len(e.config.Stages) {
+			e.config.Dropped(ibfproto.Drop(e.config.Stages[packet.stagesPassed].Name()))
+		}
+	}
+	e.finishBatch(b)
+}
+
+// dispatch ends the chain of stages. Transit stays on raw bytes; only delivery makes a PacketBuffer.
+func (e *Endpoint) dispatch(packet *Packet) {
+	b := packet.batch
+	for _, neighbour := range packet.Forward {
+		b.frames = append(b.frames, Frame{neighbour, packet.Bytes})
+	}
+	if !packet.Deliver {
+		return
+	}
+	view := buffer.NewViewSize(len(packet.Bytes))
+	stripped, drop := ibfproto.Strip(view.AsSlice()[:0], packet.Bytes)
+	if drop != ibfproto.Accept { // a stage has spoilt it
+		view.Release()
+		e.config.Dropped(drop)
+		return
+	}
+	view.CapLength(len(stripped))
+	b.delivered.PushBack(endpoint.Adopt(view))
+}
