@@ -1,17 +1,10 @@
-// Package bloom implements Bloom filters small enough to travel in a packet header.
-//
-// It follows Rothenberg, Macapuna, Magalhães, Verdi and Wiesmaier, "In-packet Bloom
-// filters: Design and networking applications". As there, m is a filter's size in bits,
-// k the number of bits that an element sets, and n the number of elements.
-//
-// A filter is a view of bytes that the caller may own, so a packet's filter is tested
-// where it lies. Inserting and testing never allocate.
 package bloom
 
 import (
 	"encoding/binary"
 	"fmt"
 	"math/bits"
+	"slices"
 )
 
 // Sparse is an element's footprint as a list of bit positions. Positions may repeat.
@@ -47,6 +40,26 @@ func (f Filter) Len() int { return f.m }
 
 // Bytes returns the filter's storage, not a copy.
 func (f Filter) Bytes() []byte { return f.bytes }
+
+// Clone returns a filter with the same bits in storage of its own.
+func (f Filter) Clone() Filter { return Filter{bytes: slices.Clone(f.bytes), m: f.m} }
+
+// Clear removes all elements. Bits of the last byte that lie past Len stay as they are.
+func (f Filter) Clear() {
+	clear(f.bytes[:f.m/8])
+	if rest := f.m % 8; rest != 0 {
+		f.bytes[f.m/8] &= 0xff >> rest
+	}
+}
+
+// String returns the bits as the digits 0 and 1, bit 0 first.
+func (f Filter) String() string {
+	digits := slices.Repeat([]byte{'0'}, f.m)
+	for _, position := range f.Sparse() {
+		digits[position] = '1'
+	}
+	return string(digits)
+}
 
 // Insert adds an element. Its positions must be below Len.
 func (f Filter) Insert(element Sparse) {

@@ -22,7 +22,7 @@ func NewKey(secret [16]byte) *Key {
 }
 
 // Binding is a pseudorandom function of elements, tied to a key and to a context such as a
-// flow or a payload (paper, section 3.3). A filter made under one context is noise under another.
+// flow or a payload (paper, section 4.3). A filter made under one context is noise under another.
 //
 // The function is AES-CBC-MAC over the context's 16-bit length, the context, zeros up to a
 // block boundary, and the element. The leading length makes the inputs prefix-free, which is
@@ -59,6 +59,16 @@ func (b *Binding) Digest(high, low uint64) Digest {
 	order.PutUint64(b.out[8:], order.Uint64(b.state[8:])^low)
 	b.key.block.Encrypt(b.out[:], b.out[:])
 	return Digest{order.Uint64(b.out[:8]), order.Uint64(b.out[8:])}
+}
+
+// Footprint fills dst, of any length, with an element's positions in a filter of m bits and
+// returns it. They are those of Digest(0, element), Digest(1, element) and so on.
+func (b *Binding) Footprint(dst Sparse, element uint64, m int) Sparse {
+	for block, rest := uint64(0), dst; len(rest) > 0; block++ {
+		drawn := b.Digest(block, element).Footprint(rest[:min(len(rest), MaxDigestK)], m)
+		rest = rest[len(drawn):]
+	}
+	return dst
 }
 
 // Digest is an element's 128 pseudorandom bits. It yields a footprint for a filter of any size.
