@@ -37,6 +37,8 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		newEvalCommand(),
+		newPlanCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,0 +1,79 @@
+package topofile
+
+import (
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+)
+
+// parseGraphML flattens nested graphs, which is how editors save groups of nodes.
+func parseGraphML(text []byte, network *builder) error {
+	decoder := xml.NewDecoder(bytes.NewReader(text))
+	decoder.Entity = xml.HTMLEntity
+	// The text is UTF-8 by now, whatever it declares.
+	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+
+	var open []string // the elements around the current one; "" for those that mean nothing to us
+	for {
+		line, _ := decoder.InputPos()
+		next, err := decoder.Token()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			cause := err.Error()
+			if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+				line, cause = syntax.Line, syntax.Msg
+			}
+			return fmt.Errorf("line %d: bad XML: %.120q; mend it, or export the file again", line, cause)
+		}
+		switch element := next.(type) {
+		case xml.EndElement:
+			open = open[:len(open)-1]
+		case xml.StartElement:
+			name, err := addElement(network, open, element, line)
+			if err != nil {
+				return err
+			}
+			open = append(open, name)
+		}
+	}
+}
+
+// addElement returns the element's name if it is part of the graph's structure.
+func addElement(network *builder, open []string, element xml.StartElement, line int) (string, error) {
+	name := element.Name.Local
+	switch {
+	case len(open) >= maxDepth:
+		return "", errTooDeep(line)
+	case len(open) == 0 && name != "graphml":
+		return "", fmt.Errorf("line %d: the XML is <%.40s>, not <graphml>; export the network as GraphML or GML", line, name)
+	case len(open) == 0:
+		return name, nil
+	}
+	switch open[len(open)-1] + "/" + name {
+	case "graphml/graph":
+		return name, network.addGraph(line)
+	case "node/graph", "edge/graph":
+		return name, nil
+	case "graph/node":
+		return name, network.addNode(attribute(element, "id"), line)
+	case "graph/edge":
+		return name, network.addEdge(attribute(element, "source"), attribute(element, "target"), line)
+	case "graph/hyperedge":
+		return "", fmt.Errorf("line %d: a hyperedge is no link between two gateways; replace it with edges", line)
+	}
+	return "", nil
+}
+
+func attribute(element xml.StartElement, name string) string {
+	for _, attr := range element.Attr {
+		if attr.Name == (xml.Name{Local: name}) {
+			return strings.TrimSpace(attr.Value)
+		}
+	}
+	return ""
+}
