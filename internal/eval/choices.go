@@ -12,10 +12,8 @@ func elementCounts() []int { return []int{12, 18, 24, 30, 36, 42} }
 
 // byElements plots columns against n.
 func byElements(file, title, yTitle, by string, columns ...string) plot {
-	return plot{file: file, title: title, x: []string{"n"}, y: columns, by: by, xTitle: "elements, n", yTitle: yTitle}
+	return plot{file: file, title: title, x: "n", y: columns, by: by, xTitle: "elements, n", yTitle: yTitle}
 }
-
-const falsePositives = "false positives, %"
 
 // tagged draws n elements and returns their candidates in the usual filter, with elements to test.
 func tagged(rng *rand.Rand, tags bloom.Tags, n, tests int) ([]bloom.Candidate, []bloom.Sparse) {
@@ -117,7 +115,7 @@ best_fill the false positives of the emptiest. Compact tags choose 5 of 5+x posi
 		},
 		plots: []plot{{
 			file: "avoidance", title: "Avoiding 50 named elements (m=256, n=36)", xTitle: "candidates, d", yTitle: "sets that can, %",
-			x: []string{"d"}, y: []string{"avoids"}, by: "tags",
+			x: "d", y: []string{"avoids"}, by: "tags",
 		}},
 	}
 }

@@ -17,7 +17,8 @@ func measureDeletion(l *lab, n, r, d int) measured {
 		draw := keyedNamer(rng)
 		names := draw.names(n, tags.NameLen(), m-r)
 		candidates := tags.Candidates(m, r, names)
-		out.Add("elements", -bloom.ByDeletableElements()(best(candidates, bloom.ByDeletableElements()))/float64(n))
+		byElements := bloom.ByDeletableElements()
+		out.AddShare("elements", -int(byElements(best(candidates, byElements))), n)
 
 		chosen := best(candidates, bloom.ByDeletableBits())
 		out.AddShare("bits", chosen.Filter.DeletableOnes(), chosen.Filter.Filter().Ones())
@@ -44,7 +45,7 @@ of the candidate with the most deletable bits: their share, and its false positi
 
 func deletability() Experiment {
 	byRegions := func(p plot) plot {
-		p.x, p.xTitle = []string{"r"}, "regions, r"
+		p.x, p.xTitle = "r", "regions, r"
 		return p
 	}
 	formulas := byRegions(byElements("deletability-formulas", "Deletability: formulas and measurement (m=256, n=24)",

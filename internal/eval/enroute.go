@@ -36,7 +36,7 @@ out lucky bits. at_sink counts the sink's check as well, and true_dropped is of 
 		},
 		plots: []plot{{
 			file: "enroute", title: "False reports dropped on the way", xTitle: "hops", yTitle: "dropped, %",
-			x: []string{"hops"}, y: []string{"dropped", "dropped_3_captured"},
+			x: "hops", y: []string{"dropped", "dropped_3_captured"},
 		}},
 	}
 }

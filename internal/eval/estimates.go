@@ -20,8 +20,8 @@ Then the variance of the number of set bits: as we derive it, as measured, and a
 			return rows
 		},
 		plots: []plot{{
-			file: "estimates", title: "Equation 1 is a lower bound (k=5, m/n=8)", xTitle: "bits, m", yTitle: "false positives, %",
-			x: []string{"m"}, y: []string{"a_priori", "exact", "measured"},
+			file: "estimates", title: "Equation 1 is a lower bound (k=5, m/n=8)", xTitle: "bits, m", yTitle: falsePositives,
+			x: "m", y: []string{"a_priori", "exact", "measured"},
 		}},
 	}
 }
@@ -47,7 +47,7 @@ func candidateCounts() []int { return []int{1, 2, 4, 8, 16, 32, 64} }
 
 func bestOf() Experiment {
 	figure := func(file, title, column, yTitle string) plot {
-		return plot{file: file, title: title, x: []string{"d"}, y: []string{column}, by: "m", xTitle: "candidates, d", yTitle: yTitle}
+		return plot{file: file, title: title, x: "d", y: []string{column}, by: "m", xTitle: "candidates, d", yTitle: yTitle}
 	}
 	return Experiment{
 		Name: "best-of", Title: "the emptiest of d candidates (figure 1)", trials: 1000,
@@ -68,7 +68,7 @@ and measured. gain is the exact rate of one filter over that of the best; the pa
 			})
 		},
 		plots: []plot{
-			figure("figure-1a", "Figure 1a: the emptiest candidate (k=5, m/n=8)", "exact", "false positives, %"),
+			figure("figure-1a", "Figure 1a: the emptiest candidate (k=5, m/n=8)", "exact", falsePositives),
 			figure("figure-1b", "Figure 1b: the gain of choosing (k=5, m/n=8)", "gain", "times fewer false positives"),
 		},
 	}

@@ -69,7 +69,7 @@ The paper says "a fraction of a percent". honest_bits is the size of a true cred
 		},
 		plots: []plot{{
 			file: "forgery", title: "Forged packets that survive (128 bits)", xTitle: "hops", yTitle: "survivors, %",
-			x: []string{"hops"}, y: []string{"fill_75", "fill_50", "default"}, log: true,
+			x: "hops", y: []string{"fill_75", "fill_50", "default"}, log: true,
 		}},
 	}
 }

@@ -102,7 +102,7 @@ func hashingRate(l *lab, hasher bloom.Hasher, in input, n int) field {
 
 func hashVariance() Experiment {
 	figure := func(file, title, column string) plot {
-		return plot{file: file, title: title, x: []string{"m"}, y: []string{column}, by: "hash", xTitle: "bits, m", yTitle: "variance / ideal"}
+		return plot{file: file, title: title, x: "m", y: []string{column}, by: "hash", xTitle: "bits, m", yTitle: "variance / ideal"}
 	}
 	return Experiment{
 		Name: "hash-variance", Title: "how evenly each hash spreads (figure 10)", trials: 60,

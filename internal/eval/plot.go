@@ -15,13 +15,15 @@ import (
 // plot draws some of a table's columns against another, whose values are spaced evenly.
 type plot struct {
 	file, title    string
-	x              []string // the columns that make a point's label
+	x              string   // the column that labels the points
 	y              []string // a line for each of these columns
 	by             string   // and, if set, for each value of this one
 	xTitle, yTitle string
 	only           func(row) bool // nil takes all rows
 	log            bool
 }
+
+const falsePositives = "false positives, %"
 
 // where selects the rows with that value in a column.
 func where(name string, value int) func(row) bool {
@@ -56,11 +58,7 @@ func (p plot) collect(rows []row) lines {
 		if p.only != nil && !p.only(r) {
 			continue
 		}
-		var parts []string
-		for _, column := range p.x {
-			parts = append(parts, r.get(column).String())
-		}
-		at := strings.Join(parts, "/")
+		at := r.get(p.x).String()
 		if !slices.Contains(l.labels, at) {
 			l.labels = append(l.labels, at)
 		}
@@ -107,7 +105,8 @@ func (p plot) render(rows []row) ([]byte, error) {
 	var series charts.LineSeriesList
 	low, high := 0.0, 0.0
 	for _, name := range data.names {
-		line := charts.LineSeries{Name: name, Symbol: charts.Symbol{Shape: charts.SymbolDot, Size: 2.5}}
+		// The spaces keep the legend's entries apart where a viewer's font is wider than the library's.
+		line := charts.LineSeries{Name: name + "  ", Symbol: charts.Symbol{Shape: charts.SymbolDot, Size: 2.5}}
 		if strings.HasSuffix(name, "(paper)") {
 			line.Symbol = charts.Symbol{Shape: charts.SymbolDiamond, Size: 5}
 		}

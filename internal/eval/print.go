@@ -63,7 +63,7 @@ func decimals(x float64, digits int) int {
 	if x == 0 {
 		return 0
 	}
-	return min(6, max(0, digits-1-int(math.Floor(math.Log10(math.Abs(x))))))
+	return min(9, max(0, digits-1-int(math.Floor(math.Log10(math.Abs(x))))))
 }
 
 // MarshalJSON gives an array of flat objects. A field x may come with x_ci95 and x_paper.

@@ -9,7 +9,7 @@ import (
 	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
 
-func memberCounts() []int { return []int{4, 8, 16, 24, 32} }
+func memberCounts() []int { return []int{8, 16, 24, 32} }
 
 // backboneSize gives the trees that the paper quotes for LIPSIN: about 40 links for 24 members.
 const backboneSize = 72
@@ -22,7 +22,7 @@ func randomGroup(rng *rand.Rand, members int) (*sim.Network, *sim.Group) {
 
 // byMembers plots a column against the size of the group, for each kind of encoder.
 func byMembers(file, title, yTitle, column string) plot {
-	return plot{file: file, title: title, x: []string{"members"}, y: []string{column}, by: "encoder", xTitle: "members", yTitle: yTitle}
+	return plot{file: file, title: title, x: "members", y: []string{column}, by: "encoder", xTitle: "members", yTitle: yTitle}
 }
 
 // send encodes and carries one datagram, and records its faults.
@@ -55,7 +55,7 @@ the emptiest candidate if, as in the paper, the filter held the tree's links and
 					quoted := e.profile == ibfproto.LIPSIN() && members == 24
 					rows = append(rows, row{
 						label("encoder", e.name), integer("members", members), got.mean("tree_links").printedIf(quoted, 40),
-						got.mean("route_bytes"), got.total("missed"), got.mean("strays"),
+						got.mean("route_bytes"), got.mean("packets"), got.total("missed"), got.mean("strays"),
 						got.percent("false_links"), got.percent("links_only").printedIf(quoted, 3),
 					})
 				}
@@ -77,6 +77,7 @@ func tryProfile(rng *rand.Rand, profile ibfproto.Profile, members int, out trial
 	}
 	links, route := len(group.Tree.Nodes), parts[0].Shim.Route()
 	out.AddInt("tree_links", links)
+	out.AddInt("packets", len(parts))
 	out.AddInt("route_bytes", len(route.Bits))
 	out.Add("links_only", bloom.BestOf(8*len(route.Bits), links, route.K, max(1, profile.Candidates)))
 	return nil

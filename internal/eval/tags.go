@@ -60,8 +60,8 @@ the lowest estimate, best_observed the one that does best on those elements, and
 			return rows
 		},
 		plots: []plot{{
-			file: "table-1-" + name, title: "Table 1 with " + scheme, xTitle: "m/n", yTitle: "false positives, %",
-			x: []string{"m", "n"}, y: []string{"plain", "best_fill"}, log: true,
+			file: "table-1-" + name, title: "Table 1 at m=256, with " + scheme, xTitle: "elements, n", yTitle: falsePositives,
+			x: "n", y: []string{"plain", "best_fill"}, only: where("m", usualM), log: true,
 		}},
 	}
 }

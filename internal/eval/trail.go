@@ -27,7 +27,7 @@ it; the per cent of members that traced their true path; and of packets dropped 
 		},
 		plots: []plot{{
 			file: "trail", title: "The shim with and without a trail (72 gateways)", xTitle: "members", yTitle: "bytes",
-			x: []string{"members"}, y: []string{"without", "with"},
+			x: "members", y: []string{"without", "with"},
 		}},
 	}
 }
