@@ -14,10 +14,9 @@ type replay interface {
 	try(section Section) bool
 }
 
-// smallest finds the shortest good filter of at most budget bytes. The 64 candidates of each
-// size take the values of k in turn (paper, section 5.1.2).
+// smallest finds the shortest good filter of at most budget bytes. At each size it tries the 64
+// candidates (paper, section 4.1) with each k that stands a chance.
 func smallest(r replay, budget int) (Section, bool) {
-	const kinds = maxK - minK + 1
 	var bits []byte
 	for size := wordLen; size <= min(budget, maxWords*wordLen); size += wordLen {
 		bits = append(bits, make([]byte, wordLen)...)
@@ -25,7 +24,7 @@ func smallest(r replay, budget int) (Section, bool) {
 			if r.hopeless(8*size, k) {
 				continue
 			}
-			for candidate := k - minK; candidate < candidates; candidate += kinds {
+			for candidate := range candidates {
 				clear(bits)
 				if section := (Section{K: k, Candidate: candidate, Bits: bits}); r.try(section) {
 					return section, true

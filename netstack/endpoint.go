@@ -37,8 +37,9 @@ type Config struct {
 	// FlowCacheBytes bounds the memory for the shims and trees of flows that start here.
 	// The default is 16 MiB.
 	FlowCacheBytes int
-	// Dropped is told of each dropped packet. It runs on the data path, so it should only count.
-	Dropped func(reason ibfproto.Drop)
+	// Dropped is told of each dropped packet, and of the neighbour to blame, if any.
+	// It runs on the data path, so it should only count.
+	Dropped func(reason ibfproto.Drop, from ibfproto.GatewayID)
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -101,7 +102,7 @@ func New(links Links, mtu uint32, config Config) *Endpoint {
 		config.Now = time.Now
 	}
 	if config.Dropped == nil {
-		config.Dropped = func(ibfproto.Drop) {}
+		config.Dropped = func(ibfproto.Drop, ibfproto.GatewayID) {}
 	}
 	e := &Endpoint{config: config, links: links, flows: newFlowCache(cmp.Or(config.FlowCacheBytes, 16<<20))}
 	e.idleBatches.New = func() any { return new(batch) }
@@ -146,6 +147,6 @@ func (e *Endpoint) finishBatch(b *batch) {
 
 func (e *Endpoint) dropAll(packets int, reason ibfproto.Drop) {
 	for range packets {
-		e.config.Dropped(reason)
+		e.config.Dropped(reason, 0)
 	}
 }

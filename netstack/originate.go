@@ -18,14 +18,14 @@ func (e *Endpoint) WritePackets(packets stack.PacketBufferList) (int, tcpip.Erro
 		packet := b.flattener.Bytes(buffer)
 		flow, ok := ibfproto.ParseFlow(packet)
 		if !ok {
-			e.config.Dropped(ibfproto.DropMalformed)
+			e.config.Dropped(ibfproto.DropMalformed, 0)
 			continue
 		}
 		if current == nil || current.flow != flow {
 			current = e.resolve(flow, routes, now)
 		}
 		if drop := b.originate(packet, current); drop != ibfproto.Accept {
-			e.config.Dropped(drop)
+			e.config.Dropped(drop, 0)
 		}
 	}
 	e.finishBatch(b)

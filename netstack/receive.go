@@ -17,13 +17,13 @@ func (e *Endpoint) Receive(frames []Frame) {
 	packet.batch = b
 	for _, frame := range frames {
 		if drop := hop.Decide(&packet.Decision, frame.Packet, frame.Neighbour, now); drop != ibfproto.Accept {
-			e.config.Dropped(drop)
+			e.config.Dropped(drop, frame.Neighbour)
 			continue
 		}
 		packet.Bytes, packet.From, packet.stagesPassed = frame.Packet, frame.Neighbour, 0
 		e.chain(packet)
 		if packet.stagesPassed < len(e.config.Stages) {
-			e.config.Dropped(ibfproto.Drop(e.config.Stages[packet.stagesPassed].Name()))
+			e.config.Dropped(ibfproto.Drop(e.config.Stages[packet.stagesPassed].Name()), frame.Neighbour)
 		}
 	}
 	e.finishBatch(b)
@@ -42,7 +42,7 @@ func (e *Endpoint) dispatch(packet *Packet) {
 	stripped, drop := ibfproto.Strip(view.AsSlice()[:0], packet.Bytes)
 	if drop != ibfproto.Accept { // a stage has spoilt it
 		view.Release()
-		e.config.Dropped(drop)
+		e.config.Dropped(drop, 0)
 		return
 	}
 	view.CapLength(len(stripped))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -18,7 +19,8 @@ func main() {
 	err := newRootCommand().ExecuteContext(ctx)
 	stop()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "ibfgw:", err)
+		// Joined errors come on several lines, and a failure is one.
+		fmt.Fprintln(os.Stderr, "ibfgw:", strings.ReplaceAll(err.Error(), "\n", "; "))
 		os.Exit(1)
 	}
 }
@@ -37,9 +39,21 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(
-		newEvalCommand(),
-		newPlanCommand(),
-		newVersionCommand(),
+		newDemoCommand(), newInitCommand(), newCACommand(), newCheckCommand(), newRunCommand(),
+		newStatusCommand(), newHealthCommand(), newDoctorCommand(), newTopologyCommand(), newTraceCommand(), newCaptureCommand(),
+		newRekeyCommand(), newSendCommand(), newListenCommand(),
+		newEvalCommand(), newPlanCommand(), newVersionCommand(),
 	)
+	addCompletion(root)
 	return root
+}
+
+// addCompletion adds cobra's own command, and the examples that it lacks.
+func addCompletion(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Example = "  source <(ibfgw completion bash)"
+	for _, shell := range completion.Commands() {
+		shell.Example = "  ibfgw completion " + shell.Name()
+	}
 }

@@ -32,25 +32,36 @@ type Paths struct {
 // one through the lower vertex, so that the same graph always gives the same tree.
 func (g Graph) ShortestPaths(root int, relays func(vertex int) bool) Paths {
 	paths := newPaths(root, len(g))
-	queue := &frontier{{vertex: root, parent: None}}
+	g.extend(paths, func(vertex int) bool { return vertex == root || relays == nil || relays(vertex) })
+	return paths
+}
+
+// extend adds to the paths every vertex that can be reached from them through vertices that relay.
+func (g Graph) extend(paths Paths, relays func(vertex int) bool) {
+	var queue frontier
 	best := make([]*step, len(g))
-	for queue.Len() > 0 {
-		next := heap.Pop(queue).(*step)
-		if next.parent != None && !paths.settle(next) {
-			continue
+	leave := func(from int) {
+		if !relays(from) {
+			return
 		}
-		if next.vertex != root && relays != nil && !relays(next.vertex) {
-			continue
-		}
-		for _, edge := range g[next.vertex] {
-			onward := next.along(edge)
+		for _, edge := range g[from] {
+			onward := step{vertex: edge.To, parent: from, hops: paths.Hops[from] + 1, cost: paths.Cost[from] + uint64(edge.Cost)}
 			if known := best[edge.To]; !paths.Reaches(edge.To) && (known == nil || onward.before(known)) {
 				best[edge.To] = new(onward)
-				heap.Push(queue, best[edge.To])
+				heap.Push(&queue, best[edge.To])
 			}
 		}
 	}
-	return paths
+	for vertex := range g {
+		if paths.Reaches(vertex) {
+			leave(vertex)
+		}
+	}
+	for queue.Len() > 0 {
+		if next := heap.Pop(&queue).(*step); paths.settle(next) {
+			leave(next.vertex)
+		}
+	}
 }
 
 func newPaths(root, vertices int) Paths {
@@ -93,10 +104,6 @@ func (p Paths) Span(members []int) []int {
 type step struct {
 	vertex, parent, hops int
 	cost                 uint64
-}
-
-func (s *step) along(edge Edge) step {
-	return step{vertex: edge.To, parent: s.vertex, hops: s.hops + 1, cost: s.cost + uint64(edge.Cost)}
 }
 
 func (s *step) before(other *step) bool {

@@ -55,7 +55,7 @@ func (d Directory) Save(name string, certificate *x509.Certificate, key crypto.S
 	if err := CreateFile(d.Key(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600); err != nil {
 		return err
 	}
-	if err := CreateFile(d.Certificate(name), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw}), 0o644); err != nil {
+	if err := CreateFile(d.Certificate(name), EncodeCertificate(certificate), 0o644); err != nil {
 		return errors.Join(err, os.Remove(d.Key(name)))
 	}
 	return nil

@@ -35,6 +35,11 @@ func ReadCertificates(path string) ([]*x509.Certificate, error) {
 	return certificates, nil
 }
 
+// EncodeCertificate returns a certificate as PEM.
+func EncodeCertificate(certificate *x509.Certificate) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})
+}
+
 // ReadKey returns the first private key in a PEM file.
 func ReadKey(path string) (crypto.Signer, error) {
 	blocks, err := readPEM(path)

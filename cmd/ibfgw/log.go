@@ -1,0 +1,53 @@
+package main
+
+import (
+	"io"
+	"sync/atomic"
+
+	"github.com/sirupsen/logrus"
+	"golang.org/x/time/rate"
+
+	"github.com/ibfgw/ibfgw/gateway"
+)
+
+// The burst is enough for each link of a large gateway to come up at once.
+const (
+	logLinesPerSecond = 10
+	logBurst          = 1000
+)
+
+func newLogger(out io.Writer, config gateway.Config) *logrus.Logger {
+	log := logrus.New()
+	log.SetOutput(out)
+	configureLogger(log, config)
+	return log
+}
+
+func configureLogger(log *logrus.Logger, config gateway.Config) {
+	var formatter logrus.Formatter = &logrus.TextFormatter{FullTimestamp: true}
+	if config.LogFormat == "json" {
+		formatter = &logrus.JSONFormatter{}
+	}
+	log.SetFormatter(&limitedFormatter{Formatter: formatter, limiter: rate.NewLimiter(logLinesPerSecond, logBurst)})
+	if level, err := logrus.ParseLevel(config.LogLevel); err == nil { // the config has been validated
+		log.SetLevel(level)
+	}
+}
+
+// limitedFormatter bounds the log's rate, and says on the next line how many it left out.
+type limitedFormatter struct {
+	logrus.Formatter
+	limiter    *rate.Limiter
+	suppressed atomic.Uint64
+}
+
+func (f *limitedFormatter) Format(entry *logrus.Entry) ([]byte, error) {
+	if !f.limiter.AllowN(entry.Time, 1) {
+		f.suppressed.Add(1)
+		return nil, nil
+	}
+	if lines := f.suppressed.Swap(0); lines > 0 {
+		entry.Data["suppressed"] = lines
+	}
+	return f.Formatter.Format(entry)
+}

@@ -1,0 +1,153 @@
+package gateway
+
+import (
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
+	"github.com/ibfgw/ibfgw/internal/admin"
+	"github.com/ibfgw/ibfgw/internal/textfile"
+)
+
+// DefaultPort is the TCP and UDP port of an address that names none.
+const DefaultPort = 4254
+
+// Config is a gateway's settings. Only CA, Cert and Key are required, and any other field that
+// is zero takes its default. docs/configuration.md explains each by its YAML key.
+type Config struct {
+	CA   string `yaml:"ca"` // the paths of PEM files
+	Cert string `yaml:"cert"`
+	Key  string `yaml:"key"`
+
+	Listen string `yaml:"listen"`
+	Peers  []Peer `yaml:"peers"`
+
+	Mode       Mode           `yaml:"mode"`
+	Device     string         `yaml:"device"`
+	KeepDevice bool           `yaml:"keep_device"`
+	MTU        int            `yaml:"mtu"`
+	Groups     []netip.Prefix `yaml:"groups"`
+	LAN        []string       `yaml:"lan"`
+	Policy     Policy         `yaml:"policy"`
+	Publish    []Publication  `yaml:"publish"`
+	Subscribe  []Subscription `yaml:"subscribe"`
+
+	// Admin is the path of the socket for 'ibfgw status' and its like. LoadConfig gives it a
+	// default; a Config that a program builds has no socket unless it names one.
+	Admin   string `yaml:"admin"`
+	Metrics string `yaml:"metrics"`
+	// LogLevel and LogFormat are for 'ibfgw run'. A program brings its own logger.
+	LogLevel  string `yaml:"log_level"`
+	LogFormat string `yaml:"log_format"`
+
+	KeyPeriod       time.Duration `yaml:"key_period"`
+	LinkKeyPeriod   time.Duration `yaml:"link_key_period"`
+	LinkTimeout     time.Duration `yaml:"link_timeout"`
+	QueryInterval   time.Duration `yaml:"query_interval"`
+	MaxForgery      float64       `yaml:"max_forgery"`
+	MaxShim         int           `yaml:"max_shim"`
+	MaxFanout       int           `yaml:"max_fanout"`
+	Trail           bool          `yaml:"trail"`
+	DeleteUsed      bool          `yaml:"delete_used"`
+	Offload         *bool         `yaml:"offload"`          // true by default
+	ReflectionGuard *bool         `yaml:"reflection_guard"` // true by default with a LAN
+
+	source *yamlconf.Source // nil unless it came from a file
+}
+
+// Mode says how the host's applications reach the overlay.
+type Mode string
+
+// The modes.
+const (
+	ModeTUN       Mode = "tun"
+	ModeTAP       Mode = "tap"
+	ModeUserspace Mode = "userspace" // no device, and no privileges
+)
+
+// Peer is a gateway to dial. A name with several addresses stands for all of them.
+type Peer struct {
+	Address string `yaml:"address,short"`
+	Cost    int    `yaml:"cost"`
+}
+
+// Policy says what the gateway is willing to handle.
+type Policy struct {
+	Transit *bool    `yaml:"transit"` // true by default
+	Rules   []Rule   `yaml:"rules"`   // the first match decides; the default is to allow
+	Blocked []string `yaml:"blocked"` // SHA-256 fingerprints of certificates
+}
+
+// Rule matches the flows that fit all of its fields that are set.
+type Rule struct {
+	Action Action       `yaml:"action"`
+	Origin string       `yaml:"origin"` // a gateway's name
+	Group  netip.Prefix `yaml:"group"`  // the destination, which may be unicast too
+	Source netip.Prefix `yaml:"source"`
+}
+
+// Action is what a rule does.
+type Action string
+
+// The actions.
+const (
+	Allow Action = "allow"
+	Deny  Action = "deny"
+)
+
+// Publication sends the datagrams that arrive at a plain UDP socket to a group.
+type Publication struct {
+	Listen string         `yaml:"listen"`
+	Group  netip.AddrPort `yaml:"group"`
+}
+
+// Subscription sends a group's datagrams to a plain UDP address.
+type Subscription struct {
+	Group   netip.AddrPort `yaml:"group"`
+	To      string         `yaml:"to"`
+	Sources []netip.Addr   `yaml:"sources"` // none means any
+}
+
+// LoadConfig reads and validates a YAML file, and fills in the defaults. It does not open the
+// certificates; [Config.Check] and [Start] do. An error names the file, line, key and cure.
+func LoadConfig(path string) (Config, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return Config{}, err
+	}
+	return parseConfig(path, text)
+}
+
+func parseConfig(path string, text []byte) (config Config, err error) {
+	if config.source, err = yamlconf.Decode(path, text, &config, os.LookupEnv); err != nil {
+		return Config{}, err
+	}
+	folder, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return Config{}, err
+	}
+	for _, file := range []*string{&config.CA, &config.Cert, &config.Key, &config.Admin} {
+		if *file != "" && !filepath.IsAbs(*file) {
+			*file = filepath.Join(folder, *file)
+		}
+	}
+	if config.Admin == "" {
+		config.Admin = admin.DefaultPath(config.Cert)
+	}
+	valid, err := validate(config)
+	if err != nil {
+		return Config{}, err
+	}
+	return valid.Config, nil
+}
+
+// Check validates the config and its certificates, and describes ours. It changes nothing.
+func (c Config) Check() (Certificate, error) {
+	valid, err := prepare(c)
+	if err != nil {
+		return Certificate{}, err
+	}
+	return describeCertificate(valid.verified), nil
+}

@@ -1,0 +1,236 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/policy"
+	"github.com/ibfgw/ibfgw/gateway/internal/site"
+	"github.com/ibfgw/ibfgw/gateway/internal/userspace"
+	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/pki"
+	"github.com/ibfgw/ibfgw/tun"
+)
+
+const (
+	defaultMetricsPort = 9254
+	// maxListLen bounds groups, lan, publish and subscribe.
+	maxListLen = 256
+)
+
+var defaultGroups = []string{"239.0.0.0/8", "232.0.0.0/8", "ff05::/16", "ff08::/16", "ff30::/12"}
+
+// settings is a Config that has its defaults and has passed its checks, with what they parsed.
+type settings struct {
+	Config
+	listen, metrics netip.AddrPort
+	targets         []link.Target
+	policy          policy.Policy
+	blocked         []pki.Fingerprint
+	publishers      []netip.AddrPort
+	subscribers     []hostPort
+
+	// prepare adds these.
+	credential *pki.Credential
+	trust      *pki.Trust
+	verified   *pki.Verified
+
+	fault error // the first that a check found
+}
+
+func validate(config Config) (*settings, error) {
+	s := &settings{Config: config}
+	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkSite, s.checkGroups, s.checkPolicy, s.checkBridges, s.checkTuning} {
+		if check(); s.fault != nil {
+			return nil, s.fault
+		}
+	}
+	return s, nil
+}
+
+// blame notes a fault, unless err is nil.
+func (s *settings) blame(key string, err error) {
+	if err != nil && s.fault == nil {
+		s.fault = s.source.Blame(key, err)
+	}
+}
+
+// bounded gives a number its default, or checks its range. A zero in a file is a value like any other.
+func bounded[T int | float64 | time.Duration](s *settings, key string, value *T, preset, low, high T) {
+	if *value == 0 && !s.source.Has(key) {
+		*value = preset
+	} else if !(low <= *value && *value <= high) {
+		s.blame(key, fmt.Errorf("%v is out of range; use %v to %v, or remove the key for the default of %v", *value, low, high, preset))
+	}
+}
+
+// choose accepts a choice in any letter case. The first is the default.
+func choose[T ~string](s *settings, key string, value *T, choices ...T) {
+	word := T(strings.ToLower(string(cmp.Or(*value, choices[0]))))
+	if !slices.Contains(choices, word) {
+		s.blame(key, fmt.Errorf("%.40q is not one of %q; did you mean %q?", *value, choices, yamlconf.Nearest(string(word), choices)))
+	}
+	*value = word
+}
+
+func (s *settings) limit(key string, length, most int) {
+	if length > most {
+		s.blame(key, fmt.Errorf("it has %d entries; keep it to %d", length, most))
+	}
+}
+
+func (s *settings) checkFiles() {
+	for _, file := range []struct{ key, path, example string }{
+		{"ca", s.CA, "pki/ca.crt"}, {"cert", s.Cert, "pki/berlin.crt"}, {"key", s.Key, "pki/berlin.key"},
+	} {
+		if file.path == "" {
+			s.blame(file.key, fmt.Errorf("it is required; add a line like '%s: %s', with a file from 'ibfgw ca'", file.key, file.example))
+		}
+	}
+}
+
+func (s *settings) checkUnderlay() {
+	var err error
+	s.Listen = cmp.Or(s.Listen, fmt.Sprint(":", DefaultPort))
+	s.listen, err = parseListen(s.Listen, DefaultPort, netip.Addr{})
+	s.blame("listen", err)
+	if s.Metrics != "" {
+		s.metrics, err = parseListen(s.Metrics, defaultMetricsPort, loopback)
+		s.blame("metrics", err)
+	}
+
+	s.limit("peers", len(s.Peers), link.MaxNeighbours)
+	s.Peers = slices.Clone(s.Peers)
+	seen := map[hostPort]bool{}
+	for i := range s.Peers {
+		peer, key := &s.Peers[i], fmt.Sprintf("peers[%d]", i)
+		address, err := parseRemote(peer.Address, DefaultPort)
+		if s.blame(key+".address", err); seen[address] {
+			s.blame(key+".address", errors.New("the peer is listed twice; remove one"))
+		}
+		seen[address] = true
+		bounded(s, key+".cost", &peer.Cost, link.DefaultCost, 1, math.MaxUint16)
+		s.targets = append(s.targets, link.Target{Host: address.host, Port: address.port, Cost: uint16(peer.Cost)})
+	}
+}
+
+func (s *settings) checkSite() {
+	choose(s, "mode", &s.Mode, ModeTUN, ModeTAP, ModeUserspace)
+	s.Device = cmp.Or(s.Device, "ibf0")
+	s.blame("device", tun.CheckName(s.Device))
+	// IPv6 needs 1280. Links split what their paths cannot carry, so the top is only IP's own.
+	bounded(s, "mtu", &s.MTU, 1400, 1280, 60_000)
+	s.limit("lan", len(s.LAN), maxListLen)
+	for i, name := range s.LAN {
+		key := fmt.Sprintf("lan[%d]", i)
+		if s.blame(key, tun.CheckName(name)); name == s.Device || slices.Contains(s.LAN[:i], name) {
+			s.blame(key, fmt.Errorf("%s is served already; remove it", name))
+		}
+	}
+	s.ReflectionGuard = cmp.Or(s.ReflectionGuard, new(len(s.LAN) > 0))
+}
+
+func (s *settings) checkGroups() {
+	if s.Groups == nil {
+		for _, text := range defaultGroups {
+			s.Groups = append(s.Groups, netip.MustParsePrefix(text))
+		}
+	}
+	s.limit("groups", len(s.Groups), maxListLen)
+	for i, groups := range s.Groups {
+		key := fmt.Sprintf("groups[%d]", i)
+		switch first := groups.Masked().Addr(); {
+		case !first.IsMulticast() || first.Is4In6() || first.Is4() && groups.Bits() < 4:
+			s.blame(key, fmt.Errorf("%v is not multicast; use a group or prefix within 224.0.0.0/4 or ff00::/8", groups))
+		case site.NeverCarried(groups):
+			s.blame(key, fmt.Errorf("%v belongs to the link itself or to a routing protocol, and is never carried; remove it", groups))
+		}
+		s.blame(key, checkMasked(groups))
+	}
+}
+
+// checkMasked refuses 239.1.2.3/8, which could mean one group or sixteen million.
+func checkMasked(prefix netip.Prefix) error {
+	if prefix != prefix.Masked() {
+		return fmt.Errorf("%v has bits set past its length; write %v, or %v alone", prefix, prefix.Masked(), prefix.Addr())
+	}
+	return nil
+}
+
+func (s *settings) checkPolicy() {
+	s.Policy.Transit = cmp.Or(s.Policy.Transit, new(true))
+	s.policy.NoTransit = !*s.Policy.Transit
+	s.limit("policy.rules", len(s.Policy.Rules), policy.MaxRules)
+	s.Policy.Rules = slices.Clone(s.Policy.Rules)
+	for i := range s.Policy.Rules {
+		rule, key := &s.Policy.Rules[i], fmt.Sprintf("policy.rules[%d]", i)
+		if rule.Action == "" {
+			s.blame(key+".action", errors.New("it is required; write allow or deny"))
+		}
+		choose(s, key+".action", &rule.Action, Allow, Deny)
+		s.blame(key+".group", checkMasked(rule.Group))
+		s.blame(key+".source", checkMasked(rule.Source))
+		if rule.Group.IsValid() && rule.Source.IsValid() && rule.Group.Addr().Is4() != rule.Source.Addr().Is4() {
+			s.blame(key, errors.New("the rule mixes IPv4 and IPv6, and can match nothing; write one for each"))
+		}
+		parsed := policy.Rule{Deny: rule.Action == Deny, Destination: rule.Group, Source: rule.Source}
+		if rule.Origin != "" {
+			s.blame(key+".origin", pki.CheckName(rule.Origin))
+			parsed.Origin = ibfproto.IDOf(rule.Origin)
+		}
+		s.policy.Rules = append(s.policy.Rules, parsed)
+	}
+	for i, text := range s.Policy.Blocked {
+		fingerprint, err := pki.ParseFingerprint(text)
+		s.blame(fmt.Sprintf("policy.blocked[%d]", i), err)
+		s.blocked = append(s.blocked, fingerprint)
+	}
+}
+
+func (s *settings) checkBridges() {
+	carries := (&site.Scope{Groups: s.Groups}).Carries
+	s.limit("publish", len(s.Publish), maxListLen)
+	s.limit("subscribe", len(s.Subscribe), maxListLen)
+	for i, publication := range s.Publish {
+		key := fmt.Sprintf("publish[%d]", i)
+		listen, err := parseListen(publication.Listen, 0, loopback)
+		s.blame(key+".listen", err)
+		s.blame(key+".group", userspace.CheckGroup(publication.Group, carries))
+		s.publishers = append(s.publishers, listen)
+	}
+	for i, subscription := range s.Subscribe {
+		key := fmt.Sprintf("subscribe[%d]", i)
+		to, err := parseRemote(subscription.To, 0)
+		s.blame(key+".to", err)
+		s.blame(key+".group", userspace.CheckJoin(subscription.Group, subscription.Sources, carries))
+		for j, listen := range s.publishers {
+			if s.Publish[j].Group == subscription.Group && to.reaches(listen) {
+				s.blame(key+".to", fmt.Errorf("publish[%d] would send these datagrams to the same group again; use another port", j))
+			}
+		}
+		s.subscribers = append(s.subscribers, to)
+	}
+}
+
+func (s *settings) checkTuning() {
+	choose(s, "log_level", &s.LogLevel, "info", "debug", "warn", "warning", "error")
+	choose(s, "log_format", &s.LogFormat, "text", "json")
+	bounded(s, "key_period", &s.KeyPeriod, ibfproto.DefaultKeyPeriod, linkstate.MinKeyPeriod, linkstate.MaxKeyPeriod)
+	bounded(s, "link_key_period", &s.LinkKeyPeriod, 2*time.Minute, 100*time.Millisecond, 24*time.Hour)
+	bounded(s, "link_timeout", &s.LinkTimeout, time.Second, link.MinTimeout, time.Minute)
+	bounded(s, "query_interval", &s.QueryInterval, membership.DefaultQueryInterval, 2*time.Second, time.Hour)
+	bounded(s, "max_forgery", &s.MaxForgery, ibfproto.DefaultMaxForgery, linkstate.MinMaxForgery, linkstate.MaxMaxForgery)
+	bounded(s, "max_shim", &s.MaxShim, ibfproto.DefaultMaxShim, 32, 2048)
+	bounded(s, "max_fanout", &s.MaxFanout, 0, 0, link.MaxNeighbours)
+	s.Offload = cmp.Or(s.Offload, new(true))
+}

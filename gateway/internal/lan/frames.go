@@ -1,0 +1,105 @@
+package lan
+
+import (
+	"errors"
+	"hash/crc32"
+	"time"
+
+	"golang.org/x/sys/unix"
+	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/site"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+	"github.com/ibfgw/ibfgw/internal/offload"
+)
+
+const (
+	prefixLen = offload.HeaderLen + header.EthernetMinimumSize
+	maxFrame  = 1<<16 + 128
+	readBatch = 64
+)
+
+// readLoop delivers whatever is queued as one batch, until the socket is closed.
+func (l *LAN) readLoop(s *socket) {
+	var packets stack.PacketBufferList
+	frame := make([]byte, maxFrame)
+	drain := func(fd uintptr) (done bool) {
+		for reads := range readBatch {
+			// Other errors are one-time news of the link, which inspect will see too.
+			if n, err := unix.Read(int(fd), frame); errors.Is(err, unix.EAGAIN) {
+				return reads > 0
+			} else if err == nil && !l.unwrap(&packets, frame[:n]) {
+				l.drops.Count(ibfproto.DropMalformed)
+			}
+		}
+		return true
+	}
+	for l.socket.Load() == s {
+		if s.raw.Read(drain) != nil {
+			time.Sleep(helloInterval / 10) // closed, or the link has just gone down
+		}
+		if packets.Len() > 0 {
+			endpoint.Deliver(&l.Base, packets)
+			packets.Reset()
+		}
+	}
+}
+
+func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
+	if len(frame) < prefixLen {
+		return false
+	}
+	virtio, ethernet := offload.ParseHeader(frame, header.EthernetMinimumSize), frame[offload.HeaderLen:]
+	station := endpoint.MAC(ethernet[6:])
+	if header.Ethernet(ethernet).Type() == helloEtherType {
+		// Other experiments may use the same type.
+		if h, ok := parseHello(frame[prefixLen:]); ok {
+			l.update(func(_ *site.LANState, now time.Time) bool { return l.election.heard(station, h, now) })
+		}
+		return true
+	}
+	packet, ok := endpoint.Unpad(ethernet)
+	if !ok {
+		return false
+	}
+	// What another gateway puts on the LAN came from the overlay, and must not go back.
+	// Its queries we need, though, to elect the querier.
+	if l.fromGateway(station) && !site.IsMembership(packet) {
+		l.drops.Count(drops.NotForwarder)
+		return true
+	}
+	first := into.Len()
+	ok = offload.Split(into, virtio, packet)
+	for _, buffer := range into.AsSlice()[first:] {
+		buffer.Hash = crc32.ChecksumIEEE(ethernet[6:12])
+	}
+	return ok
+}
+
+func (l *LAN) fromGateway(station endpoint.MAC) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.election.rivals) > 0 && l.election.isGateway(station, time.Now())
+}
+
+// WritePackets implements stack.LinkEndpoint for multicast. It returns how many were sent.
+func (l *LAN) WritePackets(packets stack.PacketBufferList) (sent int, _ tcpip.Error) {
+	s := l.socket.Load()
+	if s == nil {
+		return 0, &tcpip.ErrNetworkUnreachable{}
+	}
+	var flattener endpoint.Flattener
+	frame := make([]byte, prefixLen, 2048)
+	for _, buffer := range packets.AsSlice() {
+		packet := flattener.Bytes(buffer)
+		endpoint.PutEthernet(frame[offload.HeaderLen:], s.mac, endpoint.MAC{}, packet)
+		if frame = append(frame[:prefixLen], packet...); s.send(frame) {
+			sent++
+		}
+	}
+	return sent, nil
+}

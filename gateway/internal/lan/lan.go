@@ -1,0 +1,199 @@
+// Package lan presents the multicast on an Ethernet interface as a netstack link endpoint,
+// with no help from the kernel's multicast routing, and elects the LAN's forwarder.
+package lan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/site"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+	"github.com/ibfgw/ibfgw/internal/offload"
+)
+
+// LAN is one interface. It may be missing at first, and may come and go, as Docker's bridges do.
+type LAN struct {
+	endpoint.Base
+	Name string
+
+	drops    *drops.Counters
+	problems *problems.Board
+	port     *site.Port
+	socket   atomic.Pointer[socket] // nil while the interface is missing or down
+	stop     context.CancelFunc
+	tasks    sync.WaitGroup
+
+	mu          sync.Mutex
+	election    election
+	state       site.LANState // as the port has it
+	attachments int
+	forwarder   ibfproto.GatewayID
+}
+
+// New adds the interface to the site.
+func New(name string, self linkstate.Run, s *site.Site, counters *drops.Counters, board *problems.Board) *LAN {
+	l := &LAN{Name: name, drops: counters, problems: board, election: election{ours: hello{run: self}, rivals: map[endpoint.MAC]rival{}}}
+	l.port = s.AddLAN(name, l)
+	return l
+}
+
+// CheckPrivilege returns an error if this process may not serve any LAN.
+func CheckPrivilege() error {
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return errNoPrivilege
+	}
+	return unix.Close(fd)
+}
+
+// Start begins to follow the interface.
+func (l *LAN) Start() {
+	ctx, stop := context.WithCancel(context.Background())
+	l.stop = stop
+	l.tasks.Go(func() {
+		ticker := time.NewTicker(helloInterval)
+		defer ticker.Stop()
+		for {
+			l.update(l.inspect)
+			select {
+			case <-ctx.Done():
+				l.update(func(state *site.LANState, _ time.Time) bool { l.resign(state); return false })
+				return
+			case <-ticker.C:
+			}
+		}
+	})
+}
+
+// Stop hands the LAN over to any other gateway on it.
+func (l *LAN) Stop() {
+	l.stop()
+	l.tasks.Wait()
+}
+
+// SetConnected says which runs the overlay connects to us.
+func (l *LAN) SetConnected(connected map[linkstate.Run]bool) {
+	l.update(func(_ *site.LANState, now time.Time) bool { return l.election.setConnected(connected, now) })
+}
+
+// Info describes the LAN.
+type Info struct {
+	Attached  bool
+	Forwarder ibfproto.GatewayID // zero while there is none
+	Queriers  []netip.Addr
+}
+
+// Info returns the present state.
+func (l *LAN) Info() Info {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return Info{Attached: l.state.Attachment != 0, Forwarder: l.forwarder, Queriers: l.port.Queriers()}
+}
+
+// update makes a change, holds the election again, and sends a hello if the change asks for one.
+func (l *LAN) update(change func(state *site.LANState, now time.Time) (sayHello bool)) {
+	now := time.Now()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	state := l.state
+	if change(&state, now) {
+		l.sayHello()
+	}
+	if l.forwarder = l.election.forwarder(now); state.Attachment == 0 {
+		l.forwarder = 0
+	}
+	if state.Forwarding = l.forwarder == l.election.ours.run.ID; state != l.state {
+		l.port.SetLAN(l.state, state)
+		l.state = state
+	}
+}
+
+func (l *LAN) sayHello() {
+	if s := l.socket.Load(); s != nil {
+		s.send(l.election.ours.appendFrame(make([]byte, offload.HeaderLen), s.mac))
+	}
+}
+
+// inspect brings the socket and the state into line with the interface.
+func (l *LAN) inspect(state *site.LANState, now time.Time) bool {
+	link, err := netlink.LinkByName(l.Name)
+	if err != nil || link.Attrs().RawFlags&unix.IFF_RUNNING == 0 {
+		err = errors.New("it is missing, down or has no carrier, and will be served when it is up")
+	}
+	if s := l.socket.Load(); s != nil {
+		l.drops.Add(drops.SocketOverflow, s.overflows())
+		if err != nil || s.index != link.Attrs().Index || string(s.mac[:]) != string(link.Attrs().HardwareAddr) {
+			l.detach(state)
+		}
+	}
+	if err == nil && l.socket.Load() == nil {
+		err = l.attach(link, state, now)
+	}
+	if err != nil {
+		l.problems.Report(problems.Site, l.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.Name, err))
+		return false
+	}
+	state.IPv4, state.LinkLocal = queryAddresses(link)
+	return true
+}
+
+func (l *LAN) attach(link netlink.Link, state *site.LANState, now time.Time) error {
+	s, err := openSocket(link)
+	if err != nil {
+		return err
+	}
+	l.problems.Clear(problems.Site, l.Name)
+	l.attachments++
+	state.Attachment, l.election.listening = l.attachments, now.Add(listenFirst)
+	l.socket.Store(s)
+	l.tasks.Go(func() { l.readLoop(s) })
+	return nil
+}
+
+func (l *LAN) detach(state *site.LANState) {
+	if s := l.socket.Swap(nil); s != nil {
+		// Close waits for the reader, which may be waiting for our lock.
+		l.tasks.Go(func() { _ = s.file.Close() })
+	}
+	state.Attachment = 0
+}
+
+func (l *LAN) resign(state *site.LANState) {
+	l.election.ours.connectedMS = 0
+	l.sayHello()
+	l.detach(state)
+}
+
+// queryAddresses returns the interface's own, or stand-ins that hosts will answer.
+func queryAddresses(link netlink.Link) (ipv4, linkLocal netip.Addr) {
+	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // an interrupted list is retried soon
+	for _, address := range addresses {
+		ip, _ := netip.AddrFromSlice(address.IP)
+		if ip = ip.Unmap(); ip.Is4() && !ipv4.IsValid() {
+			ipv4 = ip
+		} else if ip.Is6() && ip.IsLinkLocalUnicast() && !linkLocal.IsValid() {
+			linkLocal = ip
+		}
+	}
+	if !ipv4.IsValid() {
+		ipv4 = netip.IPv4Unspecified()
+	}
+	if !linkLocal.IsValid() {
+		linkLocal = netip.AddrFrom16(header.LinkLocalAddr(tcpip.LinkAddress(link.Attrs().HardwareAddr)).As16())
+	}
+	return ipv4, linkLocal
+}

@@ -1,0 +1,114 @@
+package lan
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"syscall"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+)
+
+// socket is a packet socket that sees all the multicast on one interface.
+// Closing it undoes everything, so nothing on the host needs restoring.
+type socket struct {
+	file  *os.File
+	raw   syscall.RawConn
+	index int
+	mac   endpoint.MAC
+}
+
+func openSocket(link netlink.Link) (*socket, error) {
+	attrs := link.Attrs()
+	if attrs.EncapType != "ether" || len(attrs.HardwareAddr) != len(endpoint.MAC{}) {
+		return nil, errors.New("it is not an Ethernet interface; remove it from lan")
+	}
+	// With protocol 0 it receives nothing until bind, by when the filter is in place.
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, errNoPrivilege
+	} else if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	s := &socket{file: os.NewFile(uintptr(fd), attrs.Name), index: attrs.Index, mac: endpoint.MAC(attrs.HardwareAddr)}
+	if err = configure(fd, link); err == nil {
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("set up the packet socket: %w", err), s.file.Close())
+	}
+	return s, nil
+}
+
+var errNoPrivilege = errors.New("serving a LAN needs CAP_NET_RAW; grant it, or remove lan from the config")
+
+func configure(fd int, link netlink.Link) error {
+	program, err := multicastFilter()
+	if err != nil {
+		return err
+	}
+	// A snooping bridge keeps multicast from its own host unless it is promiscuous.
+	reception := unix.PacketMreq{Ifindex: int32(link.Attrs().Index), Type: unix.PACKET_MR_ALLMULTI}
+	if link.Type() == "bridge" {
+		reception.Type = unix.PACKET_MR_PROMISC
+	}
+	underlay.EnlargeBuffers(fd)
+	var everyProtocol [2]byte
+	binary.BigEndian.PutUint16(everyProtocol[:], unix.ETH_P_ALL)
+	return errors.Join(
+		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]}),
+		// Frames from a veth come with unfinished checksums, and this header says where.
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
+		unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &reception),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16(everyProtocol[:]), Ifindex: link.Attrs().Index}),
+	)
+}
+
+// multicastFilter passes inbound, untagged multicast that is IP or a gateway's hello.
+// A tagged frame belongs to another LAN.
+func multicastFilter() ([]unix.SockFilter, error) {
+	raw, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtType},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_MULTICAST, SkipFalse: 7},
+		bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipFalse: 5},
+		bpf.LoadAbsolute{Off: 12, Size: 2},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipTrue: 2},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipTrue: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: helloEtherType, SkipFalse: 1},
+		bpf.RetConstant{Val: maxFrame},
+		bpf.RetConstant{Val: 0},
+	})
+	program := make([]unix.SockFilter, len(raw))
+	for i, instruction := range raw {
+		program[i] = unix.SockFilter{Code: instruction.Op, Jt: instruction.Jt, Jf: instruction.Jf, K: instruction.K}
+	}
+	return program, err
+}
+
+// send does not wait: a stalled LAN must not hold up the overlay.
+func (s *socket) send(frame []byte) bool {
+	var sendErr error
+	err := s.raw.Write(func(fd uintptr) bool {
+		_, sendErr = unix.Write(int(fd), frame)
+		return true
+	})
+	return err == nil && sendErr == nil
+}
+
+// overflows returns the frames that the kernel has dropped since the last call.
+func (s *socket) overflows() (dropped int) {
+	_ = s.raw.Control(func(fd uintptr) { // a closed socket has dropped nothing
+		if stats, err := unix.GetsockoptTpacketStats(int(fd), unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+			dropped = int(stats.Drops)
+		}
+	})
+	return dropped
+}

@@ -1,0 +1,77 @@
+package link
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
+)
+
+// Strangers can start handshakes, so their number is bounded, and one host cannot take them all.
+const (
+	maxPending          = 256
+	maxPendingPerSource = 32
+)
+
+func (m *Manager) acceptLoop() {
+	for {
+		raw, err := m.Transport.Accept()
+		if err != nil {
+			// Out of descriptors, most likely. Some will come free.
+			if m.ctx.Err() == nil {
+				m.Problems.Report(problems.Limit, "listen", "cannot accept connections: "+err.Error())
+			}
+			if !sleep(m.ctx, 100*time.Millisecond) {
+				return
+			}
+			continue
+		}
+		source := underlay.AddrOf(raw.RemoteAddr()).Addr()
+		if !m.admit(source) {
+			m.Drops.Count(drops.HandshakeLimit)
+			_ = raw.Close()
+			continue
+		}
+		m.tasks.Go(func() { m.serve(raw, source) })
+	}
+}
+
+func (m *Manager) serve(raw net.Conn, source netip.Addr) {
+	s, err := m.establish(m.ctx, raw, 0)
+	m.mu.Lock()
+	if m.pending[source]--; m.pending[source] == 0 {
+		delete(m.pending, source)
+	}
+	m.mu.Unlock()
+
+	switch {
+	case err == nil:
+		m.Problems.Clear(problems.Refused, source.String())
+		s.run()
+	case errors.Is(err, errOurselves), m.ctx.Err() != nil:
+	case errors.Is(err, io.EOF):
+		m.Drops.Count(drops.HandshakeFailed) // a health check or a port scan, and no news
+	default:
+		m.Drops.Count(drops.HandshakeFailed)
+		m.Problems.Report(problems.Refused, source.String(), "no link with "+source.String()+": "+err.Error())
+	}
+}
+
+func (m *Manager) admit(source netip.Addr) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	total := 0
+	for _, handshakes := range m.pending {
+		total += handshakes
+	}
+	if total >= maxPending || m.pending[source] >= maxPendingPerSource {
+		return false
+	}
+	m.pending[source]++
+	return true
+}

@@ -1,0 +1,62 @@
+package link
+
+import (
+	"encoding/binary"
+	"time"
+)
+
+// A plaintext's first byte says what it is. An IP packet's is 0x40 or more.
+const (
+	contentProbe = 0x01
+	contentPiece = 0x02
+	contentIP    = 0x40
+)
+
+// probe is the datagram by which each end shows that it lives, and reports what it receives.
+// Zeros may follow it, to test a path's MTU.
+//
+//	content (1), flags (1), largest (2), key number (4), sent (8), echo (8)
+type probe struct {
+	hearing bool // your datagrams reach me
+	urgent  bool // answer at once
+	// The two flags that test UDP segmentation offload; see path.joined.
+	joined, joinedArrived bool
+
+	largest   uint16 // the biggest datagram from you since my last probe
+	keyNumber uint32 // your newest key that I have seen in use
+	sent      time.Duration
+	echo      time.Duration // your last probe's sent, plus the time since it came; zero if none did
+}
+
+const probeLen = 24
+
+func (p *probe) flags() [4]*bool {
+	return [...]*bool{&p.hearing, &p.urgent, &p.joined, &p.joinedArrived}
+}
+
+// appendTo pads the probe to at least size bytes.
+func (p *probe) appendTo(b []byte, size int) []byte {
+	var flags byte
+	for bit, set := range p.flags() {
+		if *set {
+			flags |= 1 << bit
+		}
+	}
+	order := binary.BigEndian
+	b = order.AppendUint32(order.AppendUint16(append(b, contentProbe, flags), p.largest), p.keyNumber)
+	b = order.AppendUint64(order.AppendUint64(b, uint64(p.sent)), uint64(p.echo))
+	return append(b, make([]byte, max(size-probeLen, 0))...)
+}
+
+func parseProbe(b []byte) (p probe, ok bool) {
+	if len(b) < probeLen {
+		return p, false
+	}
+	for bit, set := range p.flags() {
+		*set = b[1]&(1<<bit) != 0
+	}
+	order := binary.BigEndian
+	p.largest, p.keyNumber = order.Uint16(b[2:]), order.Uint32(b[4:])
+	p.sent, p.echo = time.Duration(order.Uint64(b[8:])), time.Duration(order.Uint64(b[16:]))
+	return p, true
+}

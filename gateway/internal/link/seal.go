@@ -1,0 +1,134 @@
+package link
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"encoding/binary"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"golang.zx2c4.com/wireguard/replay"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/ibfproto"
+)
+
+// A datagram is: session (4), key number (4), counter (8), AES-128-GCM ciphertext and tag.
+// The key number and the counter are the nonce. The counter runs on through key updates,
+// so one replay window serves the whole session.
+const (
+	headerLen   = 16
+	nonceOffset = 4
+	tagLen      = 16
+	// Overhead is what sealing adds to a packet.
+	Overhead = headerLen + tagLen
+
+	secretLen = 32
+	// maxDatagramsPerKey keeps AES-GCM inside the margins of RFC 9001, appendix B.
+	maxDatagramsPerKey = 1 << 23
+)
+
+type numberedKey struct {
+	cipher.AEAD
+	number uint32
+}
+
+func deriveKey(secret []byte, number uint32) *numberedKey {
+	info := binary.BigEndian.AppendUint32([]byte("ibfgw v1 link key"), number)
+	// Each step fails only on a wrong length, and the lengths are constants.
+	key := must(hkdf.Expand(sha256.New, secret, string(info), 16))
+	return &numberedKey{AEAD: must(cipher.NewGCM(must(aes.NewCipher(key)))), number: number}
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// sealer is the sending half of a session's keys. Any goroutine may seal; one calls update.
+type sealer struct {
+	secret    []byte
+	session   uint32
+	key       atomic.Pointer[numberedKey]
+	counter   atomic.Uint64
+	confirmed atomic.Uint32 // the newest key that the peer has seen in use
+
+	keySince        time.Time
+	keyFirstCounter uint64
+}
+
+func (s *sealer) init(secret []byte, session uint32, now time.Time) {
+	s.secret, s.session, s.keySince = secret, session, now
+	s.key.Store(deriveKey(secret, 0))
+}
+
+// reserve returns the first of n consecutive counters.
+func (s *sealer) reserve(n int) uint64 { return s.counter.Add(uint64(n)) - uint64(n) }
+
+// seal appends a datagram to dst.
+func (s *sealer) seal(dst []byte, counter uint64, plaintext []byte) []byte {
+	key, order := s.key.Load(), binary.BigEndian
+	dst = order.AppendUint64(order.AppendUint32(order.AppendUint32(dst, s.session), key.number), counter)
+	return key.Seal(dst, dst[len(dst)-headerLen+nonceOffset:], plaintext, nil)
+}
+
+// update moves to the next key when this one is old or worn. It waits until the peer has seen
+// the present one, as QUIC does, so the peer never needs more than the next key ready.
+func (s *sealer) update(now time.Time, lifetime time.Duration) {
+	number, counter := s.key.Load().number, s.counter.Load()
+	due := now.Sub(s.keySince) >= lifetime || counter-s.keyFirstCounter >= maxDatagramsPerKey
+	if due && s.confirmed.Load() == number {
+		s.key.Store(deriveKey(s.secret, number+1))
+		s.keySince, s.keyFirstCounter = now, counter
+	}
+}
+
+// opener is the receiving half.
+type opener struct {
+	secret                  []byte
+	previous, current, next *numberedKey
+	window                  replay.Filter
+	highest                 uint64
+	seen                    atomic.Uint32 // the current key's number, for probes to report
+}
+
+func (o *opener) init(secret []byte) {
+	o.secret, o.current, o.next = secret, deriveKey(secret, 0), deriveKey(secret, 1)
+}
+
+// open decrypts a datagram in place. It must be longer than Overhead.
+func (o *opener) open(datagram []byte) (plaintext []byte, counter uint64, drop drops.Reason) {
+	key := o.keyFor(binary.BigEndian.Uint32(datagram[nonceOffset:]))
+	if key == nil {
+		return nil, 0, drops.LinkUnauthentic
+	}
+	sealed := datagram[headerLen:]
+	plaintext, err := key.Open(sealed[:0], datagram[nonceOffset:headerLen], sealed, nil)
+	if err != nil {
+		return nil, 0, drops.LinkUnauthentic
+	}
+	counter = binary.BigEndian.Uint64(datagram[8:])
+	if !o.window.ValidateCounter(counter, math.MaxUint64) {
+		return nil, 0, drops.LinkReplay
+	}
+	o.highest = max(o.highest, counter)
+	if key == o.next {
+		o.previous, o.current, o.next = o.current, key, deriveKey(o.secret, key.number+1)
+		o.seen.Store(key.number)
+	}
+	return plaintext, counter, ibfproto.Accept
+}
+
+func (o *opener) keyFor(number uint32) *numberedKey {
+	for _, key := range [...]*numberedKey{o.current, o.next, o.previous} {
+		if key != nil && key.number == number {
+			return key
+		}
+	}
+	return nil
+}

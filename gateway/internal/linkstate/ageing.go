@@ -1,0 +1,92 @@
+package linkstate
+
+import (
+	"slices"
+	"time"
+
+	"github.com/ibfgw/ibfgw/internal/pki"
+)
+
+const (
+	// keepUnreachable spares a healed partition from sending everything again.
+	keepUnreachable = 10 * time.Minute
+	// keepSuperseded is for a run whose gateway is reachable under another.
+	keepSuperseded = 10 * time.Second
+	// offerInterval is how soon any difference between neighbours is found, whatever caused it.
+	offerInterval = 20 * time.Second
+)
+
+// SetReachable says which runs are connected to us. Only those are offered to neighbours,
+// so the records of the dead are not passed round for ever.
+func (d *Database) SetReachable(reachable map[Run]bool) {
+	now := time.Now()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for run, e := range d.entries {
+		switch was := e.unreachable.IsZero(); {
+		case was && !reachable[run]:
+			e.unreachable = now
+		case !was && reachable[run]:
+			// A neighbour that joined during a partition has never heard of it.
+			e.unreachable = time.Time{}
+			for c := range d.conversations {
+				c.offer(run)
+			}
+		}
+	}
+}
+
+// Sweep forgets what has aged out or expired. Call it about once a second.
+func (d *Database) Sweep() {
+	now := time.Now()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for run, e := range d.entries {
+		keep := keepUnreachable
+		if slices.ContainsFunc(d.runs[run.ID], func(other *entry) bool { return other.unreachable.IsZero() }) {
+			keep = keepSuperseded
+		}
+		switch {
+		case run == d.self:
+		case !e.unreachable.IsZero() && now.Sub(e.unreachable) > keep:
+			d.forget(e)
+		case now.After(e.gateway.Identity.Expires):
+			d.reverify(e, now)
+		}
+	}
+	if now.Sub(d.lastOffer) >= offerInterval {
+		d.lastOffer = now
+		for c := range d.conversations {
+			c.offerAll()
+		}
+	}
+}
+
+// SetTrust replaces what we trust, and forgets the gateways that it no longer covers.
+func (d *Database) SetTrust(trust *pki.Trust) {
+	now := time.Now()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.trust = trust
+	for run, e := range d.entries {
+		if run != d.self {
+			d.reverify(e, now)
+		}
+	}
+	// What we refused before may be welcome now.
+	for c := range d.conversations {
+		c.askAgain()
+	}
+}
+
+func (d *Database) reverify(e *entry, now time.Time) {
+	verified, err := d.trust.Verify(e.gateway.Identity.Chain, now)
+	if err != nil {
+		d.refuse(e.gateway.Run, untrustedError{err})
+		d.forget(e)
+		return
+	}
+	renewed := *e.gateway
+	renewed.Identity = verified
+	e.gateway = &renewed
+}

@@ -1,0 +1,173 @@
+package linkstate
+
+import (
+	"bytes"
+	"crypto/ecdh"
+	"crypto/ed25519"
+	"fmt"
+	"hash/maphash"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/pki"
+)
+
+// Groups are spread over pages by a hash, so that a join resends only its own small page.
+const (
+	groupPages = 256
+	// MaxGroups is what one gateway can announce.
+	MaxGroups = 100_000
+	// maxPageBytes holds twice a page's share of MaxGroups, with no sources.
+	maxPageBytes = 20 << 10
+)
+
+// Announcer writes our own records. A record that says what the last did is not sent.
+type Announcer struct {
+	database   *Database
+	signingKey ed25519.PrivateKey
+	started    time.Time
+	pageSeed   maphash.Seed // secret, so that no host can aim its groups at one page
+
+	mu       sync.Mutex
+	sequence uint64
+	bodies   map[slot][]byte
+	pages    [groupPages][]groupEntry
+	unsent   [groupPages]bool
+	groups   int
+}
+
+// New begins a run, with fresh keys. The database holds only its identity.
+func New(credential *pki.Credential, trust *pki.Trust, counters *drops.Counters, board *problems.Board) (*Database, *Announcer, error) {
+	agreementKey, err := ecdh.X25519().GenerateKey(nil)
+	if err != nil {
+		return nil, nil, fmt.Errorf("make the run's keys: %w", err)
+	}
+	_, signingKey, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, nil, fmt.Errorf("make the run's keys: %w", err)
+	}
+	d := &Database{
+		drops: counters, problems: board, agreementKey: agreementKey, changed: make(chan struct{}, 1),
+		members: memberIndex{byGroup: map[netip.Addr][]Member{}},
+		self:    Run{ID: credential.ID, Instance: rand.Uint64()}, trust: trust, lastOffer: time.Now(),
+		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},
+	}
+	a := &Announcer{database: d, signingKey: signingKey, started: time.Now(), pageSeed: maphash.MakeSeed(), bodies: map[slot][]byte{}}
+	return d, a, a.SetCredential(credential)
+}
+
+// SetCredential announces a certificate, which must have the run's name.
+func (a *Announcer) SetCredential(credential *pki.Credential) error {
+	public := a.signingKey.Public().(ed25519.PublicKey)
+	proof, err := credential.Sign(proofText(a.database.self, public))
+	if err != nil {
+		return err
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.announce(slotIdentity, marshal(identity{
+		Chain: credential.Chain, SigningKey: public, AgreementKey: a.database.agreementKey.PublicKey().Bytes(),
+		StartedMS: a.started.UnixMilli(), Proof: proof,
+	}))
+}
+
+// SetTerms announces our terms.
+func (a *Announcer) SetTerms(terms Terms) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.announceOrReport(slotTerms, marshal(terms))
+}
+
+// SetLinks announces our links, which must be in the order of their IDs.
+func (a *Announcer) SetLinks(links []Link) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.announceOrReport(slotLinks, marshal(links))
+}
+
+// SetGroup notes what our site wants of a group, for the next FlushGroups.
+// It reports false if we have too many.
+func (a *Announcer) SetGroup(group netip.Addr, filter membership.Filter) bool {
+	number := maphash.Comparable(a.pageSeed, group) % groupPages
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	page, entry := &a.pages[number], groupEntry{Group: group, Exclude: filter.Exclude, Sources: filter.Sources}
+	switch i, known := findGroup(*page, group); {
+	case known && filter.Empty():
+		*page, a.groups = slices.Delete(*page, i, i+1), a.groups-1
+	case known:
+		(*page)[i] = entry
+	case filter.Empty():
+		return true
+	case a.groups == MaxGroups:
+		return false
+	default:
+		*page, a.groups = slices.Insert(*page, i, entry), a.groups+1
+	}
+	a.unsent[number] = true
+	return true
+}
+
+// FlushGroups announces the pages that have changed, and returns their number.
+func (a *Announcer) FlushGroups() (pages int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for number, page := range &a.pages {
+		if !a.unsent[number] {
+			continue
+		}
+		body := marshal(page)
+		if len(body) > maxPageBytes {
+			// Asking for every source costs bandwidth but loses nothing: our site still filters.
+			wide := make([]groupEntry, len(page))
+			for i, entry := range page {
+				wide[i] = groupEntry{Group: entry.Group, Exclude: true}
+			}
+			body = marshal(wide)
+		}
+		a.announceOrReport(slotGroups+slot(number), body)
+		a.unsent[number] = false
+		pages++
+	}
+	return pages
+}
+
+func (a *Announcer) announceOrReport(s slot, body []byte) {
+	if err := a.announce(s, body); err != nil {
+		a.database.drops.Count(drops.RecordLimit)
+		a.database.problems.Report(problems.Limit, "records", "cannot announce our own state: "+err.Error())
+	}
+}
+
+// announce puts our record through the checks that everyone else will apply to it.
+func (a *Announcer) announce(s slot, body []byte) error {
+	if bytes.Equal(a.bodies[s], body) {
+		return nil
+	}
+	d := a.database
+	a.sequence++
+	r := signRecord(a.signingKey, d.self, s, a.sequence, body)
+	if !r.sound() {
+		return fmt.Errorf("a record of %d bytes passes the limit of %d", len(r), MaxRecord)
+	}
+	d.mu.Lock()
+	trust := d.trust
+	d.mu.Unlock()
+	u, err := d.read(r, &Gateway{signingKey: a.signingKey.Public().(ed25519.PublicKey)}, trust)
+	if err != nil {
+		return err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if err = d.store(u, nil); err == nil {
+		a.bodies[s] = body
+	}
+	return err
+}

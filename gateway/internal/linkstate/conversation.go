@@ -1,0 +1,201 @@
+package linkstate
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+
+	"golang.org/x/time/rate"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/ibfproto"
+)
+
+const (
+	typeRecord = link.FirstConversationType + iota // one record
+	typeOffer                                      // runs that the sender holds, each with its digest
+	typeWant                                       // runs whose records the sender asks for; if none, for a new offer
+
+	offerLen       = runLen + 8
+	runsPerMessage = 1000
+
+	// A neighbour's own records are read at this rate, which an honest one does not reach.
+	// It is the only one to wait, and nobody beyond us sees more than we let in.
+	ownRecordsPerSecond = 1000
+	ownRecordsBurst     = 2000
+)
+
+// Conversation is flooding with one neighbour. It remembers which slots the neighbour lacks,
+// and not their records: however slow the neighbour, a slot waits once, and is sent at its newest.
+type Conversation struct {
+	database  *Database
+	neighbour ibfproto.GatewayID
+	ready     chan struct{}
+	ownRate   *rate.Limiter
+
+	// The database's lock guards the rest.
+	unsent     map[Run][]slot // sorted, so that an identity goes first
+	turns      []Run          // runs take turns, so that a busy one starves no other
+	offers     map[Run]struct{}
+	wants      map[Run]struct{}
+	wantOffers bool
+}
+
+// Converse begins flooding with a neighbour, by offering all that we hold.
+func (d *Database) Converse(neighbour ibfproto.GatewayID) link.Conversation {
+	c := &Conversation{
+		database: d, neighbour: neighbour, ready: make(chan struct{}, 1), ownRate: rate.NewLimiter(ownRecordsPerSecond, ownRecordsBurst),
+		unsent: map[Run][]slot{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.conversations[c] = struct{}{}
+	c.offerAll()
+	return c
+}
+
+// Close implements link.Conversation.
+func (c *Conversation) Close() {
+	c.database.mu.Lock()
+	defer c.database.mu.Unlock()
+	delete(c.database.conversations, c)
+}
+
+// Ready implements link.Conversation.
+func (c *Conversation) Ready() <-chan struct{} { return c.ready }
+
+// Receive implements link.Conversation.
+func (c *Conversation) Receive(ctx context.Context, message link.Message) {
+	switch body := message.Body; message.Type {
+	case typeRecord:
+		if r := record(body); r.sound() && r.run().ID == c.neighbour && c.ownRate.Wait(ctx) != nil {
+			return
+		}
+		c.database.learn(body, c)
+	case typeOffer:
+		c.receiveList(body, offerLen, c.heardOffer)
+	case typeWant:
+		c.receiveList(body, runLen, c.heardWant)
+	}
+}
+
+func (c *Conversation) receiveList(body []byte, itemLen int, heard func(item []byte)) {
+	d := c.database
+	if len(body)%itemLen != 0 {
+		d.drops.Count(drops.RecordMalformed)
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(body) == 0 && itemLen == runLen {
+		c.offerAll()
+	}
+	for item := range slices.Chunk(body, itemLen) {
+		heard(item)
+	}
+}
+
+func (c *Conversation) heardOffer(item []byte) {
+	d, run := c.database, parseRun(item)
+	if e := d.entries[run]; run == d.self || e != nil && e.digest == binary.BigEndian.Uint64(item[runLen:]) {
+		return
+	}
+	if len(c.wants) >= MaxGateways {
+		d.drops.Count(drops.RecordLimit)
+		return
+	}
+	c.wants[run] = struct{}{}
+	signal(c.ready)
+}
+
+func (c *Conversation) heardWant(item []byte) {
+	if e := c.database.entries[parseRun(item)]; e != nil {
+		for s := range e.records {
+			c.queue(e.gateway.Run, s)
+		}
+	}
+}
+
+func (c *Conversation) queue(run Run, s slot) {
+	slots, waiting := c.unsent[run]
+	if !waiting {
+		c.turns = append(c.turns, run)
+	}
+	if i, queued := slices.BinarySearch(slots, s); !queued {
+		c.unsent[run] = slices.Insert(slots, i, s)
+	}
+	signal(c.ready)
+}
+
+func (c *Conversation) unqueue(run Run) {
+	if _, waiting := c.unsent[run]; waiting {
+		c.turns = slices.DeleteFunc(c.turns, func(other Run) bool { return other == run })
+	}
+	delete(c.unsent, run)
+	delete(c.offers, run)
+}
+
+func (c *Conversation) offer(run Run) {
+	c.offers[run] = struct{}{}
+	signal(c.ready)
+}
+
+func (c *Conversation) offerAll() {
+	for run, e := range c.database.entries {
+		if e.unreachable.IsZero() || run == c.database.self {
+			c.offer(run)
+		}
+	}
+}
+
+func (c *Conversation) askAgain() {
+	c.wantOffers = true
+	signal(c.ready)
+}
+
+// Next implements link.Conversation. Offers wait behind records: they would only report
+// differences that those records are about to remove.
+func (c *Conversation) Next() (link.Message, bool) {
+	d := c.database
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case c.wantOffers:
+		c.wantOffers = false
+		return link.Message{Type: typeWant}, true
+	case len(c.wants) > 0:
+		return link.Message{Type: typeWant, Body: drain(c.wants, Run.appendTo)}, true
+	case len(c.turns) > 0:
+		return link.Message{Type: typeRecord, Body: c.nextRecord()}, true
+	case len(c.offers) > 0:
+		return link.Message{Type: typeOffer, Body: drain(c.offers, func(run Run, b []byte) []byte {
+			return binary.BigEndian.AppendUint64(run.appendTo(b), d.entries[run].digest)
+		})}, true
+	}
+	return link.Message{}, false
+}
+
+func (c *Conversation) nextRecord() record {
+	run := c.turns[0]
+	slots := c.unsent[run]
+	if c.turns = c.turns[1:]; len(slots) > 1 {
+		c.unsent[run], c.turns = slots[1:], append(c.turns, run)
+	} else {
+		delete(c.unsent, run)
+	}
+	return c.database.entries[run].records[slots[0]]
+}
+
+// drain moves one message's worth of runs out of the set.
+func drain(runs map[Run]struct{}, appendItem func(Run, []byte) []byte) (body []byte) {
+	items := 0
+	for run := range runs {
+		body = appendItem(run, body)
+		delete(runs, run)
+		if items++; items == runsPerMessage {
+			break
+		}
+	}
+	return body
+}

@@ -1,0 +1,54 @@
+package membership
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Message is an IGMP or MLD message of any version, in the terms of IGMPv3.
+type Message struct {
+	From    netip.Addr
+	Query   *Query
+	Records []Record
+}
+
+// Query asks who wants a group, or with no group, who wants anything.
+type Query struct {
+	Group       netip.Addr // not valid in a general query
+	Sources     []netip.Addr
+	MaxResponse time.Duration
+	Suppress    bool          // other routers should leave their timers alone
+	Robustness  int           // zero if not stated
+	Interval    time.Duration // zero if not stated
+}
+
+// Record is a host's statement about one group.
+type Record struct {
+	Kind    RecordKind
+	Group   netip.Addr
+	Sources []netip.Addr
+	Version Version
+}
+
+// RecordKind is numbered as on the wire.
+type RecordKind uint8
+
+// The kinds of RFC 3376, section 4.2.12.
+const (
+	IsInclude RecordKind = iota + 1
+	IsExclude
+	ToInclude
+	ToExclude
+	Allow
+	Block
+)
+
+// Version is the generation of a host's protocol.
+type Version uint8
+
+// The generations.
+const (
+	Current   Version = iota // IGMPv3 and MLDv2
+	NoSources                // IGMPv2 and MLDv1
+	NoLeave                  // IGMPv1
+)

@@ -1,0 +1,123 @@
+package overlay
+
+import (
+	"context"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/gateway/internal/routing"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/netstack"
+)
+
+const tickInterval = 250 * time.Millisecond
+
+// controlLoop turns changes of links into records, and changes of records into routes.
+func (o *Overlay) controlLoop(ctx context.Context) {
+	ticker := time.NewTicker(tickInterval)
+	defer ticker.Stop()
+	for ticks := 0; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-o.linksChanged:
+			o.announceLinks()
+		case <-o.Database.Changed():
+			began := time.Now()
+			o.mu.Lock()
+			o.publish(began)
+			o.mu.Unlock()
+			// However fast the changes come, routing takes at most half a core.
+			pause(ctx, time.Since(began))
+		case now := <-ticker.C:
+			o.advance(now)
+			if ticks++; ticks%int(time.Second/tickInterval) == 0 {
+				o.Database.Sweep()
+				o.checkHealth(now)
+			}
+		}
+	}
+}
+
+func (o *Overlay) announceLinks() {
+	neighbours := o.Links.Neighbours()
+	links := make([]linkstate.Link, len(neighbours))
+	for i, n := range neighbours {
+		links[i] = linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: n.Cost}
+	}
+	o.announcer.SetLinks(links)
+}
+
+// announceGroups sends a lone join at once, and a storm of them at a pace that neighbours accept.
+func (o *Overlay) announceGroups(ctx context.Context) {
+	const timePerPage = 2 * time.Millisecond
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-o.groupsChanged:
+			pause(ctx, time.Duration(o.announcer.FlushGroups())*timePerPage)
+		}
+	}
+}
+
+// advance runs the timers of re-keying and of the guard.
+func (o *Overlay) advance(now time.Time) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	keysMoved, guardMoved := o.keys.advance(now), o.guard.advance(now, o.reportGuesser)
+	if keysMoved || guardMoved {
+		o.announceTerms()
+		o.publish(now)
+	}
+}
+
+// update makes a change under the lock, and brings our terms and the routes into line with it.
+func (o *Overlay) update(change func(now time.Time)) {
+	now := time.Now()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	change(now)
+	o.announceTerms()
+	o.publish(now)
+}
+
+func (o *Overlay) announceTerms() {
+	settings := o.settings.Load()
+	terms := linkstate.Terms{
+		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
+		MaxForgery: o.guard.announced(settings.MaxForgery), MaxFanout: settings.MaxFanout, Policy: settings.Policy,
+	}
+	terms.Policy.NoTransit = terms.Policy.NoTransit || o.draining
+	o.announcer.SetTerms(terms)
+}
+
+// publish gives the plugin new routes. After a mere change of groups the topology is reused,
+// and the new routes only make each flow ask for its tree again.
+func (o *Overlay) publish(now time.Time) {
+	topology, enforced := o.topology.Load(), o.guard.enforced(o.settings.Load().MaxForgery)
+	if gateways, version := o.Database.Gateways(o.version); version != o.version {
+		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)
+		o.Database.SetReachable(topology.Connected)
+		o.keys.heedRequests(gateways, now)
+		o.topology.Store(topology)
+		o.config.TopologyChanged(topology)
+	}
+	if o.hop == nil || o.hop.MaxForgery != enforced {
+		o.hop = topology.Hop(enforced)
+	}
+	o.Plugin.SetRoutes(netstack.Routes{
+		Hop:      o.hop,
+		Schedule: ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse},
+		Tree: func(flow ibfproto.Flow) *ibfproto.Tree {
+			return topology.Tree(flow, o.Database.Members(flow.Destination))
+		},
+	})
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}

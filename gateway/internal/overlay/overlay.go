@@ -1,0 +1,181 @@
+// Package overlay is a gateway without its site: links, link state and routing,
+// wired to the netstack plugin. What is written to the plugin reaches the other sites.
+package overlay
+
+import (
+	"context"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sirupsen/logrus"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/policy"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/routing"
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/pki"
+	"github.com/ibfgw/ibfgw/netstack"
+)
+
+// Config is what is fixed for a run. The functions and the stages may be left out.
+type Config struct {
+	Transport   underlay.Transport
+	MTU         int
+	KeyPeriod   time.Duration
+	LinkTimeout time.Duration
+	KeyUpdate   time.Duration
+	Encoder     ibfproto.Encoder
+	// Stages run after our policy.
+	Stages       []netstack.Stage
+	CheckAddress func(netip.Addr) error
+	// TopologyChanged is called before the data path uses a new topology, and never concurrently.
+	TopologyChanged func(*routing.Topology)
+
+	Drops    *drops.Counters
+	Problems *problems.Board
+	Log      logrus.FieldLogger
+}
+
+// Settings are what a reload can change.
+type Settings struct {
+	Credential *pki.Credential
+	Trust      *pki.Trust
+	Peers      []link.Target
+	Policy     policy.Policy
+	MaxForgery float64
+	MaxFanout  uint16
+}
+
+// Overlay is one gateway's part in the overlay.
+type Overlay struct {
+	Plugin   *netstack.Endpoint
+	Links    *link.Manager
+	Database *linkstate.Database
+
+	config    Config
+	announcer *linkstate.Announcer
+	settings  atomic.Pointer[Settings]
+	topology  atomic.Pointer[routing.Topology]
+	taps      taps
+	guard     guard
+
+	linksChanged, groupsChanged chan struct{}
+	stop                        context.CancelFunc
+	tasks                       sync.WaitGroup
+
+	mu       sync.Mutex
+	version  uint64 // of the database, as the topology has it
+	hop      *ibfproto.Hop
+	keys     keyState
+	draining bool
+}
+
+// New returns an overlay that does nothing until Start. It takes over the transport only then.
+func New(config Config, settings Settings) (*Overlay, error) {
+	database, announcer, err := linkstate.New(settings.Credential, settings.Trust, config.Drops, config.Problems)
+	if err != nil {
+		return nil, err
+	}
+	o := &Overlay{
+		Database: database, config: config, announcer: announcer,
+		linksChanged: make(chan struct{}, 1), groupsChanged: make(chan struct{}, 1),
+	}
+	if config.TopologyChanged == nil {
+		o.config.TopologyChanged = func(*routing.Topology) {}
+	}
+	o.settings.Store(&settings)
+	o.Links = link.NewManager(link.Config{
+		Transport: config.Transport, Instance: database.Self().Instance, Timeout: config.LinkTimeout, KeyUpdate: config.KeyUpdate,
+		Receive: o.receive, Converse: database.Converse, Changed: func() { signal(o.linksChanged) }, CheckAddress: config.CheckAddress,
+		Drops: config.Drops, Problems: config.Problems, Log: config.Log,
+	}, settings.Credential, settings.Trust)
+	o.Plugin = netstack.New(tappedLinks{o}, uint32(config.MTU), netstack.Config{
+		Encoder: config.Encoder, Dropped: o.dropped,
+		Stages: append([]netstack.Stage{policyStage{o}, transitStage{o}}, config.Stages...),
+	})
+	return o, nil
+}
+
+// Start begins to link with the peers.
+func (o *Overlay) Start() {
+	o.update(func(time.Time) {})
+	ctx, stop := context.WithCancel(context.Background())
+	o.stop = stop
+	o.tasks.Go(func() { o.controlLoop(ctx) })
+	o.tasks.Go(func() { o.announceGroups(ctx) })
+	o.Links.Start()
+	o.Links.SetTargets(o.settings.Load().Peers)
+}
+
+// Stop ends the links, closes the transport, and waits for every goroutine.
+func (o *Overlay) Stop() {
+	o.stop()
+	o.tasks.Wait()
+	o.Links.Stop()
+}
+
+// Republish calls TopologyChanged again, with the present topology.
+func (o *Overlay) Republish() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.config.TopologyChanged(o.Topology())
+}
+
+// Apply replaces the settings. The credential must keep its name, and be trusted.
+func (o *Overlay) Apply(settings Settings) error {
+	o.Database.SetTrust(settings.Trust)
+	if err := o.announcer.SetCredential(settings.Credential); err != nil {
+		return err
+	}
+	o.update(func(time.Time) { o.settings.Store(&settings) })
+	o.Links.SetSecurity(settings.Credential, settings.Trust)
+	o.Links.SetTargets(settings.Peers)
+	return nil
+}
+
+// Settings returns the settings in force. Do not change them.
+func (o *Overlay) Settings() *Settings { return o.settings.Load() }
+
+// Topology returns the present view. It is nil before Start.
+func (o *Overlay) Topology() *routing.Topology { return o.topology.Load() }
+
+// Want announces which sources of a group our site wants.
+func (o *Overlay) Want(group netip.Addr, filter membership.Filter) {
+	if !o.announcer.SetGroup(group, filter) {
+		o.config.Drops.Count(drops.MembershipLimit)
+	}
+	signal(o.groupsChanged)
+}
+
+// drainTime is many times what news takes to cross the world and come back as traffic.
+const drainTime = 500 * time.Millisecond
+
+// Drain asks origins to route round us, and goes on forwarding while they do.
+func (o *Overlay) Drain() {
+	if len(o.Links.Neighbours()) < 2 {
+		return // nothing can be passing through
+	}
+	o.update(func(time.Time) { o.draining = true })
+	time.Sleep(drainTime)
+}
+
+func (o *Overlay) dropped(reason ibfproto.Drop, from ibfproto.GatewayID) {
+	o.config.Drops.Count(reason)
+	if reason == ibfproto.DropBadCredential || reason == ibfproto.DropDenseCredential {
+		o.guard.noteFailure(from)
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,39 @@
+// Package policy decides which flows a gateway is willing to handle.
+package policy
+
+import (
+	"net/netip"
+
+	"github.com/ibfgw/ibfgw/ibfproto"
+)
+
+// MaxRules bounds the work for each packet, and the size of the announcement.
+const MaxRules = 256
+
+// Policy is one gateway's terms. It announces them, so that origins can route round a refusal,
+// and enforces them whether they do or not. The zero value allows everything.
+type Policy struct {
+	NoTransit bool   `cbor:"1,keyasint,omitempty"`
+	Rules     []Rule `cbor:"2,keyasint,omitempty"`
+}
+
+// Rule matches the flows that fit all of its fields that are set.
+type Rule struct {
+	Deny        bool               `cbor:"1,keyasint,omitempty"`
+	Origin      ibfproto.GatewayID `cbor:"2,keyasint,omitempty"`
+	Destination netip.Prefix       `cbor:"3,keyasint,omitzero"`
+	Source      netip.Prefix       `cbor:"4,keyasint,omitzero"`
+}
+
+// Allows applies the first rule that matches. With none, the flow is allowed.
+func (p *Policy) Allows(origin ibfproto.GatewayID, flow *ibfproto.Flow) bool {
+	for i := range p.Rules {
+		rule := &p.Rules[i]
+		if (rule.Origin == 0 || rule.Origin == origin) &&
+			(!rule.Destination.IsValid() || rule.Destination.Contains(flow.Destination)) &&
+			(!rule.Source.IsValid() || rule.Source.Contains(flow.Source)) {
+			return !rule.Deny
+		}
+	}
+	return true
+}

@@ -1,0 +1,74 @@
+package routing
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+)
+
+// owners says which gateways a unicast address leads to.
+type owners struct {
+	byPrefix map[netip.Prefix][]int // vertices
+	lengths  []int                  // of those prefixes, the longest first
+	sources  [][]netip.Prefix       // for each vertex
+}
+
+// assignAddresses gives each address to the gateway that started first. A network may have
+// several owners, since two gateways can serve one LAN.
+func (t *Topology) assignAddresses() {
+	holders := map[netip.Addr]int{}
+	for vertex, gateway := range t.Gateways {
+		for _, prefix := range gateway.Identity.Addresses {
+			address := prefix.Addr()
+			holder, taken := holders[address]
+			if !taken || holder == vertex {
+				holders[address] = vertex
+				continue
+			}
+			first, second := t.Gateways[holder], gateway
+			if seniority(second, first) < 0 {
+				first, second, holders[address] = second, first, vertex
+			}
+			t.Conflicts = append(t.Conflicts, Conflict{address.String(), fmt.Sprintf(
+				"%s and %s both claim the address %v, which stays with %[1]s; issue %[2]s a certificate with another",
+				first.Identity.Name, second.Identity.Name, address)})
+		}
+	}
+
+	o := owners{byPrefix: make(map[netip.Prefix][]int, len(holders)), sources: make([][]netip.Prefix, len(t.Gateways))}
+	lengths := map[int]bool{}
+	for vertex, gateway := range t.Gateways {
+		for i, prefix := range gateway.Identity.Sources() {
+			if i >= len(gateway.Identity.Addresses) || holders[prefix.Addr()] == vertex {
+				o.byPrefix[prefix], o.sources[vertex] = append(o.byPrefix[prefix], vertex), append(o.sources[vertex], prefix)
+				lengths[prefix.Bits()] = true
+			}
+		}
+	}
+	o.lengths = slices.Sorted(maps.Keys(lengths))
+	slices.Reverse(o.lengths)
+	t.owners = o
+}
+
+// of returns the owners of the longest prefix that holds the address.
+func (o *owners) of(address netip.Addr) []int {
+	for _, length := range o.lengths {
+		if prefix, err := address.Prefix(length); err == nil && o.byPrefix[prefix] != nil {
+			return o.byPrefix[prefix]
+		}
+	}
+	return nil
+}
+
+// Remote returns the addresses and networks that lie at other gateways and not at ours, in order.
+func (t *Topology) Remote() []netip.Prefix {
+	var remote []netip.Prefix
+	for prefix, vertices := range t.owners.byPrefix {
+		if !slices.Contains(vertices, t.paths.Root) {
+			remote = append(remote, prefix)
+		}
+	}
+	slices.SortFunc(remote, netip.Prefix.Compare)
+	return remote
+}

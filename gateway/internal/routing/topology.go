@@ -1,0 +1,169 @@
+// Package routing turns link state into what the data path needs: the knowledge of a hop,
+// and a delivery tree for each flow that starts here.
+package routing
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/graph"
+)
+
+// Topology is an immutable view of the overlay from one gateway.
+type Topology struct {
+	// Gateways are those in use: connected to us, and one for each name. They are in the order
+	// of their IDs, and are the vertices of the graph.
+	Gateways []*linkstate.Gateway
+	Self     *linkstate.Gateway
+	// Connected holds every run with a chain of links to us, also those that lost their name.
+	Connected map[linkstate.Run]bool
+	Conflicts []Conflict
+
+	vertices   map[linkstate.Run]int
+	graph      graph.Graph
+	neighbours [][]ibfproto.GatewayID // as each gateway announces them
+	paths      graph.Paths            // through the gateways that allow transit
+	withRules  []int
+	owners     owners
+	trees      *treeCache
+}
+
+// Conflict is a name or an address that two gateways claim.
+type Conflict struct{ Subject, Message string }
+
+// Build needs the runs in the order of their IDs, our own among them, with its terms.
+func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
+	t := &Topology{Connected: map[linkstate.Run]bool{}, trees: newTreeCache()}
+	all = slices.DeleteFunc(slices.Clone(all), func(g *linkstate.Gateway) bool { return g.Terms == nil })
+	everything, vertices := graphOf(all)
+	connected := everything.ShortestPaths(vertices[self], nil)
+	for vertex, gateway := range all {
+		if connected.Reaches(vertex) {
+			t.Connected[gateway.Run] = true
+			t.admit(gateway, self)
+		}
+	}
+
+	t.graph, t.vertices = graphOf(t.Gateways)
+	t.Self = t.Gateways[t.vertices[self]]
+	t.paths = t.graph.ShortestPaths(t.vertices[self], t.relays)
+	t.neighbours = make([][]ibfproto.GatewayID, len(t.Gateways))
+	for vertex, gateway := range t.Gateways {
+		t.neighbours[vertex] = make([]ibfproto.GatewayID, len(gateway.Links))
+		for i, link := range gateway.Links {
+			t.neighbours[vertex][i] = link.ID
+		}
+		if len(gateway.Terms.Policy.Rules) > 0 {
+			t.withRules = append(t.withRules, vertex)
+		}
+	}
+	t.assignAddresses()
+	return t
+}
+
+// admit adds a gateway, or settles who keeps its name: the one that started first.
+// We never give up our own, although everyone else may pass us over.
+func (t *Topology) admit(gateway *linkstate.Gateway, self linkstate.Run) {
+	last := len(t.Gateways) - 1
+	if last < 0 || t.Gateways[last].ID != gateway.ID {
+		t.Gateways = append(t.Gateways, gateway)
+		return
+	}
+	if gateway.Run == self || t.Gateways[last].Run != self && seniority(gateway, t.Gateways[last]) < 0 {
+		t.Gateways[last] = gateway
+	}
+	name := gateway.Identity.Name
+	t.Conflicts = append(t.Conflicts, Conflict{name, fmt.Sprintf(
+		"two running gateways claim the name %s, and the later one is ignored; give each gateway a certificate of its own", name)})
+}
+
+func seniority(a, b *linkstate.Gateway) int {
+	return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.Instance, b.Instance))
+}
+
+// graphOf keeps the links that both ends list.
+func graphOf(gateways []*linkstate.Gateway) (graph.Graph, map[linkstate.Run]int) {
+	vertices := make(map[linkstate.Run]int, len(gateways))
+	for vertex, gateway := range gateways {
+		vertices[gateway.Run] = vertex
+	}
+	g := make(graph.Graph, len(gateways))
+	for vertex, gateway := range gateways {
+		g[vertex] = make([]graph.Edge, 0, len(gateway.Links))
+		for _, link := range gateway.Links {
+			if far, known := vertices[link.Run()]; known && lists(gateways[far], gateway.Run) {
+				g[vertex] = append(g[vertex], graph.Edge{To: far, Cost: uint32(link.Cost)})
+			}
+		}
+	}
+	return g, vertices
+}
+
+func lists(gateway *linkstate.Gateway, neighbour linkstate.Run) bool {
+	i, found := slices.BinarySearchFunc(gateway.Links, neighbour.ID, func(l linkstate.Link, id ibfproto.GatewayID) int { return cmp.Compare(l.ID, id) })
+	return found && gateway.Links[i].Instance == neighbour.Instance
+}
+
+func (t *Topology) relays(vertex int) bool { return !t.Gateways[vertex].Terms.Policy.NoTransit }
+
+// Hop returns what we need to judge other origins' packets.
+func (t *Topology) Hop(maxForgery float64) *ibfproto.Hop {
+	hop := &ibfproto.Hop{
+		Self: t.Self.ID, Neighbours: t.neighbours[t.paths.Root], MaxForgery: maxForgery,
+		Origins: make(map[ibfproto.GatewayID]*ibfproto.Origin, len(t.Gateways)),
+	}
+	for vertex, gateway := range t.Gateways {
+		hop.Origins[gateway.ID] = &ibfproto.Origin{Key: gateway.Key, Schedule: gateway.Terms.Schedule(), Sources: t.owners.sources[vertex]}
+	}
+	return hop
+}
+
+// Find returns the gateway in use under an ID, or nil.
+func (t *Topology) Find(id ibfproto.GatewayID) *linkstate.Gateway {
+	if vertex, found := t.vertexOf(id); found {
+		return t.Gateways[vertex]
+	}
+	return nil
+}
+
+func (t *Topology) vertexOf(id ibfproto.GatewayID) (int, bool) {
+	return slices.BinarySearchFunc(t.Gateways, id, func(g *linkstate.Gateway, id ibfproto.GatewayID) int { return cmp.Compare(g.ID, id) })
+}
+
+// Name returns a gateway's name, or its ID if we know none.
+func (t *Topology) Name(id ibfproto.GatewayID) string {
+	if gateway := t.Find(id); gateway != nil {
+		return gateway.Identity.Name
+	}
+	return id.String()
+}
+
+// Neighbours returns the links that a gateway announces.
+func (t *Topology) Neighbours(id ibfproto.GatewayID) []ibfproto.GatewayID {
+	if vertex, found := t.vertexOf(id); found {
+		return t.neighbours[vertex]
+	}
+	return nil
+}
+
+// Path describes our way to one gateway.
+type Path struct {
+	Via  ibfproto.GatewayID // the first hop; zero if there is no way, or it is ourselves
+	Cost uint64
+	Hops int
+}
+
+// Path returns our way to Gateways[vertex], for a flow that no rule refuses.
+func (t *Topology) Path(vertex int) Path {
+	path := Path{Cost: t.paths.Cost[vertex], Hops: t.paths.Hops[vertex]}
+	for ; t.paths.Parent[vertex] != graph.None; vertex = t.paths.Parent[vertex] {
+		path.Via = t.Gateways[vertex].ID
+	}
+	return path
+}
+
+// Edges returns the links of Gateways[vertex] that both ends list.
+func (t *Topology) Edges(vertex int) []graph.Edge { return t.graph[vertex] }

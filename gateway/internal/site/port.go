@@ -1,0 +1,184 @@
+package site
+
+import (
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+)
+
+// hostShare keeps one host on a LAN from filling the table that all share.
+const hostShare = 5000
+
+// Port is one attachment of the site.
+type Port struct {
+	site       *Site
+	name       string
+	endpoint   stack.LinkEndpoint
+	shared     bool // a LAN, which other routers and gateways may serve too
+	forwarding atomic.Bool
+
+	// The site's lock guards these.
+	routers           []*membership.Router // IGMP and MLD, or none
+	queries           stack.PacketBufferList
+	nextAdvertisement time.Time
+
+	mu     sync.RWMutex // writers hold the site's lock too
+	wanted map[netip.Addr]membership.Filter
+}
+
+// AddSockets adds a port whose memberships its owner states with Want.
+func (s *Site) AddSockets(name string, link stack.LinkEndpoint) *Port {
+	p := &Port{site: s, name: name, endpoint: link, wanted: map[netip.Addr]membership.Filter{}}
+	p.forwarding.Store(true)
+	s.ports = append(s.ports, p)
+	return p
+}
+
+// AddDevice adds the host's own device, whose memberships come from the kernel's reports.
+func (s *Site) AddDevice(name string, link stack.LinkEndpoint) {
+	// The host would take a query from its own address for a spoofed one. MLD needs a link-local
+	// source, and a TUN has no other router whose address ours could clash with.
+	s.AddSockets(name, link).addRouters(0, netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"))
+}
+
+// AddLAN adds an interface with other hosts on it. It is idle until SetLAN.
+func (s *Site) AddLAN(name string, link stack.LinkEndpoint) *Port {
+	p := s.AddSockets(name, link)
+	p.shared = true
+	p.forwarding.Store(false)
+	return p
+}
+
+func (p *Port) addRouters(hostShare int, linkLocal netip.Addr) {
+	for _, address := range []netip.Addr{netip.IPv4Unspecified(), linkLocal} {
+		var router *membership.Router
+		router = membership.NewRouter(membership.Config{
+			QueryInterval: p.site.config.QueryInterval, HostShare: hostShare,
+			Carries: func(group netip.Addr) bool { return p.site.scope.Load().Carries(group) },
+			Send:    func(query membership.Query) { p.queries.PushBack(endpoint.Copy(query.Marshal(router.Address))) },
+			Changed: p.setFilter, Refused: p.refused,
+		}, address)
+		p.routers = append(p.routers, router)
+	}
+}
+
+// LANState is what a LAN's owner knows about it.
+type LANState struct {
+	// Attachment changes each time that the interface appears or comes up; zero while it is not.
+	Attachment      int
+	IPv4, LinkLocal netip.Addr
+	// Forwarding is false while another gateway serves the LAN. We then still follow its
+	// memberships, so as to be ready.
+	Forwarding bool
+}
+
+// SetLAN applies a change of a LAN's state.
+func (p *Port) SetLAN(before, state LANState) {
+	p.site.withRouters(func(time.Time) {
+		if state.Attachment != before.Attachment {
+			for group := range p.wanted {
+				p.setFilter(group, membership.Filter{})
+			}
+			if p.routers, p.nextAdvertisement = nil, (time.Time{}); state.Attachment != 0 {
+				p.addRouters(hostShare, state.LinkLocal)
+			}
+		}
+		if p.routers != nil {
+			p.routers[0].Address, p.routers[1].Address = state.IPv4, state.LinkLocal
+		}
+		if p.forwarding.Swap(state.Forwarding) != state.Forwarding {
+			p.announceAll()
+		}
+	})
+}
+
+// Want states what a port with no routers wants of a group.
+func (p *Port) Want(group netip.Addr, filter membership.Filter) {
+	p.site.withRouters(func(time.Time) { p.setFilter(group, filter) })
+}
+
+// Queriers returns the IGMP and the MLD querier, if the port has routers.
+func (p *Port) Queriers() (queriers []netip.Addr) {
+	p.site.withRouters(func(time.Time) {
+		for _, router := range p.routers {
+			queriers = append(queriers, router.Querier())
+		}
+	})
+	return queriers
+}
+
+func (p *Port) advance(now time.Time) {
+	advertise := p.shared && !now.Before(p.nextAdvertisement)
+	if advertise {
+		p.nextAdvertisement = now.Add(membership.AdvertisementInterval)
+	}
+	for _, router := range p.routers {
+		if advertise {
+			p.queries.PushBack(endpoint.Copy(membership.Advertisement(router.Address, p.site.config.QueryInterval)))
+		}
+		router.Advance(now)
+	}
+}
+
+func (p *Port) heardMembership(packet []byte) {
+	message, sound := membership.Parse(packet)
+	if !sound {
+		p.site.config.Drops.Count(drops.MembershipMalformed)
+		return
+	}
+	p.site.withRouters(func(now time.Time) {
+		for _, router := range p.routers {
+			if router.Address.Is4() == message.From.Is4() {
+				router.Receive(message, now)
+			}
+		}
+	})
+}
+
+func (p *Port) refused(reason drops.Reason, host, group netip.Addr) {
+	p.site.config.Drops.Count(reason)
+	kind, text := problems.Limit, fmt.Sprintf("%v on %s joins more groups or sources than the limits allow; further joins are ignored", host, p.name)
+	if reason == drops.MembershipAnySource {
+		kind, text = problems.Site, fmt.Sprintf("%v on %s joined %v without naming a source, which that range does not allow; name one, or use a group in 239.0.0.0/8 or ff05::/16", host, p.name, group)
+	}
+	p.site.config.Problems.Report(kind, host.String(), text)
+}
+
+func (p *Port) setFilter(group netip.Addr, filter membership.Filter) {
+	p.mu.Lock()
+	if p.wanted[group] = filter; filter.Empty() {
+		delete(p.wanted, group)
+	}
+	p.mu.Unlock()
+	p.site.announce(group)
+}
+
+func (p *Port) announceAll() {
+	for group := range p.wanted {
+		p.site.announce(group)
+	}
+}
+
+func (p *Port) filter(group netip.Addr) membership.Filter {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	return p.wanted[group]
+}
+
+// write sends the packets and releases them.
+func (p *Port) write(packets *stack.PacketBufferList) {
+	if packets.Len() > 0 {
+		written, _ := p.endpoint.WritePackets(*packets) // the count says all that the error would
+		p.site.config.Drops.Add(drops.DeviceRefused, packets.Len()-written)
+		packets.Reset()
+	}
+}

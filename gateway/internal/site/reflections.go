@@ -1,0 +1,124 @@
+package site
+
+import (
+	"fmt"
+	"hash/maphash"
+	"net/netip"
+	"sync"
+	"time"
+
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/ibfproto"
+)
+
+const (
+	// reflectionWindow is how long a payload is remembered after it was last seen.
+	reflectionWindow = 2 * time.Second
+	// A sender may repeat another's payload twice at once, and then once in each echoPace:
+	// two hosts can well ask the same question. A loop is faster, and dies at its first drop.
+	echoPace = 250 * time.Millisecond
+	// A sender that overruns this on several different payloads is a reflector for a while,
+	// and may then repeat nobody.
+	reflectorEvidence = 3
+	reflectorHold     = time.Minute
+
+	reflectionSlots = 1 << 14
+	reflectorSlots  = 1 << 8
+)
+
+// reflections breaks the loop that someone else's reflector makes by joining two of our sites
+// behind our back. A reflector sends what it hears as its own packet, so only the payload gives
+// it away. The tables are fixed, and a collision merely forgets.
+type reflections struct {
+	seed  maphash.Seed
+	epoch time.Time
+
+	mu         sync.Mutex
+	payloads   [reflectionSlots]sighting
+	echoes     [reflectionSlots]echo
+	reflectors [reflectorSlots]suspect
+}
+
+type sighting struct {
+	payload, firstSender uint64
+	at                   time.Duration
+}
+
+type echo struct {
+	key  uint64        // of the payload and the sender
+	debt time.Duration // the time by which its echoes so far are paid for
+}
+
+type suspect struct {
+	sender, lastPayload uint64
+	evidence            int
+	until               time.Duration
+}
+
+func newReflections() *reflections { return &reflections{seed: maphash.MakeSeed(), epoch: time.Now()} }
+
+// reflected judges a multicast packet. On a LAN, station is a hash of the sender's MAC address,
+// since a reflector may keep the original's IP address.
+func (s *Site) reflected(from *Port, flow *ibfproto.Flow, packet []byte, station uint32) bool {
+	r := s.reflections
+	sender := uint64(station)
+	if !from.shared {
+		sender = maphash.Comparable(r.seed, flow.Source)
+	}
+	reflected, reflector := r.judge(r.payloadHash(flow.Destination, packet), sender, time.Since(r.epoch))
+	if reflector && s.mayWarn() {
+		s.config.Problems.Report(problems.Site, flow.Source.String(), fmt.Sprintf(
+			"packets from %v repeat those of other senders, and the repeats are dropped; remove the reflector that joins two sites", flow.Source))
+	}
+	return reflected
+}
+
+// payloadHash leaves out what a reflector rewrites: the IP header and the UDP header.
+func (r *reflections) payloadHash(group netip.Addr, packet []byte) uint64 {
+	skip := header.IPv6MinimumSize + header.UDPMinimumSize
+	if group.Is4() {
+		skip = int(header.IPv4(packet).HeaderLength()) + header.UDPMinimumSize
+	} else if packet[6] == uint8(header.IPv6FragmentExtHdrIdentifier) {
+		skip += header.IPv6FragmentHeaderSize
+	}
+	return maphash.Comparable(r.seed, group) ^ maphash.Bytes(r.seed, packet[min(skip, len(packet)):])
+}
+
+func (r *reflections) judge(payload, sender uint64, now time.Duration) (reflected, reflector bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	seen := &r.payloads[payload%reflectionSlots]
+	if seen.payload != payload || now-seen.at > reflectionWindow {
+		*seen = sighting{payload: payload, firstSender: sender}
+	}
+	if seen.firstSender == sender {
+		seen.at = now
+		return false, false
+	}
+
+	known := &r.reflectors[sender%reflectorSlots]
+	if known.sender != sender || now > known.until {
+		*known = suspect{sender: sender}
+	}
+	if known.evidence < reflectorEvidence && r.affordable(payload^sender, now) {
+		return false, false
+	}
+	if known.lastPayload != payload {
+		known.lastPayload, known.evidence, known.until = payload, known.evidence+1, now+reflectorHold
+	}
+	return true, known.evidence >= reflectorEvidence
+}
+
+func (r *reflections) affordable(key uint64, now time.Duration) bool {
+	e := &r.echoes[key%reflectionSlots]
+	if e.key != key || e.debt < now {
+		*e = echo{key: key, debt: now}
+	}
+	if e.debt-now > echoPace {
+		return false
+	}
+	e.debt += echoPace
+	return true
+}

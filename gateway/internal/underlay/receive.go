@@ -1,0 +1,91 @@
+package underlay
+
+import (
+	"encoding/binary"
+	"os"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	receiveBatch = 32
+	// With GRO, one message holds many datagrams. Pages that are never written cost nothing.
+	maxMessage = 1 << 16
+)
+
+type receiver struct {
+	messages [receiveBatch]mmsghdr
+	vectors  [receiveBatch]unix.Iovec
+	names    [receiveBatch]sockaddr
+	controls [receiveBatch]controlSpace
+	buffers  []byte
+
+	call     func(fd uintptr) bool // bound once, since a closure would be allocated for each batch
+	received int
+	errno    unix.Errno
+
+	datagrams []Datagram
+	overflows uint32 // the kernel's running count
+}
+
+func newReceiver() *receiver {
+	r := &receiver{buffers: make([]byte, receiveBatch*maxMessage), received: receiveBatch}
+	for i := range r.messages {
+		r.vectors[i].Base = &r.buffers[i*maxMessage]
+		r.vectors[i].SetLen(maxMessage)
+		r.messages[i].Msghdr = unix.Msghdr{Name: &r.names[i][0], Iov: &r.vectors[i], Iovlen: 1, Control: &r.controls[i].bytes()[0]}
+	}
+	r.call = func(fd uintptr) bool {
+		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:])
+		return r.errno != unix.EAGAIN
+	}
+	return r
+}
+
+// Receive implements Transport.
+func (s *udpSocket) Receive() ([]Datagram, int, error) {
+	r := s.receiver
+	for i := range r.received { // the kernel has shortened these
+		r.messages[i].Namelen = uint32(len(r.names[i]))
+		r.messages[i].SetControllen(len(r.controls[i].bytes()))
+	}
+	if err := s.raw.Read(r.call); err != nil {
+		return nil, 0, err
+	} else if r.errno != 0 {
+		return nil, 0, os.NewSyscallError("recvmmsg", r.errno)
+	}
+
+	r.datagrams = r.datagrams[:0]
+	overflowsBefore := r.overflows
+	for i := range r.received {
+		remote, payload := r.names[i].get(), r.buffers[i*maxMessage:][:r.messages[i].length]
+		segment := r.readControl(r.controls[i].bytes()[:r.messages[i].Controllen])
+		if segment == 0 {
+			r.datagrams = append(r.datagrams, Datagram{Remote: remote, Payload: payload})
+			continue
+		}
+		for datagram := range slices.Chunk(payload, segment) {
+			r.datagrams = append(r.datagrams, Datagram{Remote: remote, Payload: datagram})
+		}
+	}
+	return r.datagrams, int(r.overflows - overflowsBefore), nil
+}
+
+// readControl notes the overflow count, and returns the size of the datagrams that GRO joined.
+func (r *receiver) readControl(control []byte) (segment int) {
+	for len(control) >= unix.CmsgLen(0) {
+		header, data, rest, err := unix.ParseOneSocketControlMessage(control)
+		if err != nil || len(data) < 4 {
+			break
+		}
+		switch value := binary.NativeEndian.Uint32(data); {
+		case header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO:
+			segment = int(value)
+		case header.Level == unix.SOL_SOCKET && header.Type == unix.SO_RXQ_OVFL:
+			r.overflows = value
+		}
+		control = rest
+	}
+	return segment
+}

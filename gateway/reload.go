@@ -1,0 +1,97 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"reflect"
+	"slices"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+)
+
+// reloadable holds the keys that can change while the gateway runs.
+var reloadable = []string{"ca", "cert", "key", "peers", "groups", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
+
+// Reload applies a new config and reads the certificates again, with no packet lost. If the
+// config is bad, or changes a setting that needs a restart, the old one stays in force whole.
+func (g *Gateway) Reload(config Config) error {
+	return g.reload(func() (Config, error) { return config, nil })
+}
+
+// ReloadFile is Reload with [LoadConfig], so that a file that cannot be read shows in the status too.
+func (g *Gateway) ReloadFile(path string) (config Config, err error) {
+	err = g.reload(func() (Config, error) {
+		config, err = LoadConfig(path)
+		return config, err
+	})
+	return config, err
+}
+
+func (g *Gateway) reload(load func() (Config, error)) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.closers == nil {
+		return net.ErrClosed
+	}
+	config, err := load()
+	if err == nil {
+		err = g.apply(config)
+	}
+	g.problems.Clear(problems.ReloadFailed, "config")
+	if err != nil {
+		g.problems.Pin(problems.ReloadFailed, "config", "the reload failed, and the old config stays in force: "+err.Error())
+		return err
+	}
+	g.log.Info("config reloaded")
+	return nil
+}
+
+func (g *Gateway) apply(config Config) error {
+	next, err := prepare(config)
+	if err != nil {
+		return err
+	}
+	if err := g.settings.Load().canBecome(next); err != nil {
+		return err
+	}
+	if err := g.setAddresses(next); err != nil {
+		return errors.Join(err, g.setAddresses(g.settings.Load()))
+	}
+	if err := g.overlay.Apply(next.forOverlay()); err != nil {
+		return errors.Join(err, g.setAddresses(g.settings.Load()))
+	}
+	g.settings.Store(next)
+	g.site.SetScope(next.forSite())
+	if g.routes != nil {
+		g.routes.Retry()
+	}
+	g.overlay.Republish()
+	return nil
+}
+
+func (g *Gateway) setAddresses(s *settings) error {
+	if g.device != nil {
+		if err := g.device.SetAddresses(s.credential.Addresses); err != nil {
+			return err
+		}
+	}
+	return g.host.SetAddresses(s.credential.Addresses)
+}
+
+func (s *settings) canBecome(next *settings) error {
+	if next.credential.Name != s.credential.Name {
+		return next.source.Blame("cert", fmt.Errorf("it names %s, and this gateway is %s; restart to change the name", next.credential.Name, s.credential.Name))
+	}
+	before, after := reflect.ValueOf(s.Config), reflect.ValueOf(next.Config)
+	for field, value := range before.Fields() {
+		key := field.Tag.Get("yaml")
+		if key == "" || slices.Contains(reloadable, key) || key == "admin" && !next.source.Has(key) && !s.source.Has(key) {
+			continue // the default socket is named after the certificate's file, which may change
+		}
+		if !reflect.DeepEqual(value.Interface(), after.FieldByIndex(field.Index).Interface()) {
+			return next.source.Blame(key, errors.New("it cannot change while the gateway runs; restart it, or undo the change"))
+		}
+	}
+	return nil
+}

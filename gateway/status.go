@@ -1,0 +1,157 @@
+package gateway
+
+import (
+	"cmp"
+	"encoding/hex"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/routing"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/pki"
+	"github.com/ibfgw/ibfgw/netstack"
+)
+
+// Status describes the gateway as it is now.
+func (g *Gateway) Status() Status {
+	s, topology, links, flows := g.settings.Load(), g.overlay.Topology(), g.overlay.Links.Links(), g.overlay.Plugin.Flows()
+	status := Status{
+		Certificate: describeCertificate(s.verified), Mode: s.Mode, Listen: g.Addr(), Started: g.started,
+		Ready: ready(links), KeyGeneration: topology.Self.Terms.Generation,
+		Links: describeAll(links, describeLink), Gateways: describeGateways(topology), LANs: []LANStatus{},
+		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return describeFlow(flow, topology) }),
+		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
+	}
+	if g.device != nil {
+		status.Device = s.Device
+	}
+	status.Groups, status.GroupCount = g.describeGroups(topology)
+	status.Drops[string(drops.ListenerOverflow)] = g.host.Overflows()
+	for _, l := range g.lans {
+		info := l.Info()
+		described := LANStatus{Name: l.Name, Up: info.Attached, Queriers: listOf(info.Queriers)}
+		if info.Forwarder != 0 {
+			described.Forwarder = topology.Name(info.Forwarder)
+		}
+		status.LANs = append(status.LANs, described)
+	}
+	for _, p := range g.problems.Current() {
+		status.Problems = append(status.Problems, Problem{Kind: string(p.Kind), Subject: p.Subject, Message: p.Message, Since: p.Since})
+	}
+	return status
+}
+
+func ready(links []link.Info) bool {
+	return len(links) == 0 || slices.ContainsFunc(links, func(l link.Info) bool { return l.State == link.Up })
+}
+
+// describeAll and listOf never return nil, so that JSON shows an empty list and not null.
+func describeAll[From, To any](items []From, describe func(From) To) []To {
+	described := make([]To, len(items))
+	for i, item := range items {
+		described[i] = describe(item)
+	}
+	return described
+}
+
+func listOf[T any](items []T) []T { return append([]T{}, items...) }
+
+func describeCertificate(c *pki.Verified) Certificate {
+	return Certificate{
+		Name: c.Name, ID: c.ID.String(), Addresses: listOf(c.Addresses), Networks: listOf(c.Networks),
+		Fingerprint: pki.FingerprintOf(c.Certificate).String(), Expires: c.Expires,
+	}
+}
+
+func describeLink(l link.Info) LinkStatus {
+	status := LinkStatus{
+		Name: l.Name, Address: l.Target, State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions,
+		RoundTripMS: float64(l.RoundTrip) / float64(time.Millisecond), PathMTU: l.PathMTU, ClockSkewMS: l.ClockSkew.Milliseconds(),
+		KeyUpdates: l.KeyUpdates, SentPackets: l.Sent.Packets, SentBytes: l.Sent.Bytes, ReceivedPackets: l.Received.Packets, ReceivedBytes: l.Received.Bytes,
+	}
+	if l.Address.IsValid() {
+		status.Address = l.Address.String()
+	}
+	if l.Err != nil {
+		status.Error = l.Err.Error()
+	}
+	return status
+}
+
+func describeGateways(topology *routing.Topology) []GatewayStatus {
+	gateways := make([]GatewayStatus, len(topology.Gateways))
+	for vertex, gateway := range topology.Gateways {
+		path := topology.Path(vertex)
+		status := GatewayStatus{
+			Certificate: describeCertificate(gateway.Identity), Cost: path.Cost, Hops: path.Hops,
+			Transit: !gateway.Terms.Policy.NoTransit, Neighbours: map[string]int{},
+		}
+		if path.Via != 0 {
+			status.Via = topology.Name(path.Via)
+		}
+		for _, edge := range topology.Edges(vertex) {
+			status.Neighbours[topology.Gateways[edge.To].Identity.Name] = int(edge.Cost)
+		}
+		gateways[vertex] = status
+	}
+	slices.SortFunc(gateways, func(a, b GatewayStatus) int { return cmp.Compare(a.Name, b.Name) })
+	return gateways
+}
+
+// describeGroups leaves out the memberships of gateways that are gone.
+func (g *Gateway) describeGroups(topology *routing.Topology) (listed []GroupStatus, count int) {
+	listed = []GroupStatus{}
+	for _, group := range g.overlay.Database.Groups() {
+		var members []MemberStatus
+		for _, member := range g.overlay.Database.Members(group) {
+			gateway := topology.Find(member.ID)
+			if gateway == nil || gateway.Run != member.Run {
+				continue
+			}
+			status := MemberStatus{Gateway: gateway.Identity.Name, Include: slices.Clone(member.Filter.Sources)}
+			if member.Filter.Exclude {
+				status.Include, status.Exclude = nil, status.Include
+			}
+			members = append(members, status)
+		}
+		if len(members) == 0 {
+			continue
+		}
+		if count++; count <= MaxListed {
+			slices.SortFunc(members, func(a, b MemberStatus) int { return cmp.Compare(a.Gateway, b.Gateway) })
+			listed = append(listed, GroupStatus{Group: group, Members: members})
+		}
+	}
+	return listed, count
+}
+
+func identifyFlow(flow ibfproto.Flow) FlowID {
+	return FlowID{netip.AddrPortFrom(flow.Source, flow.SourcePort), netip.AddrPortFrom(flow.Destination, flow.DestinationPort), flow.Protocol}
+}
+
+func describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus {
+	status := FlowStatus{
+		FlowID: identifyFlow(flow.Flow), Packets: flow.Packets, Bytes: flow.Bytes, LastUsed: flow.LastUsed, Tree: []Branch{},
+		Shims: describeAll(flow.Parts, func(part ibfproto.Part) ShimStatus {
+			return ShimStatus{Bytes: len(part.Shim), Route: describeFilter(part.Shim.Route()), Credential: describeFilter(part.Shim.Credential())}
+		}),
+	}
+	if flow.Err != nil {
+		status.Error = flow.Err.Error()
+	}
+	if flow.Tree != nil {
+		status.Tree = describeAll(flow.Tree.Nodes, func(node ibfproto.Node) Branch {
+			return Branch{From: topology.Name(node.Parent), To: topology.Name(node.ID), Deliver: node.Deliver}
+		})
+		slices.SortFunc(status.Tree, func(a, b Branch) int { return cmp.Compare(a.To, b.To) })
+	}
+	return status
+}
+
+func describeFilter(section ibfproto.Section) FilterStatus {
+	filter := section.Filter()
+	return FilterStatus{Bits: filter.Len(), K: section.K, Candidate: section.Candidate, Fill: filter.Fill(), Hex: hex.EncodeToString(section.Bits)}
+}

@@ -1,0 +1,143 @@
+package gateway
+
+import (
+	"net/netip"
+	"time"
+)
+
+// MaxListed is how many groups and how many flows a Status lists. It counts them all.
+const MaxListed = 1000
+
+// Status is a snapshot of a gateway. Its JSON form is what 'ibfgw status --json' prints.
+type Status struct {
+	Certificate
+	Mode    Mode           `json:"mode"`
+	Device  string         `json:"device,omitempty"`
+	Listen  netip.AddrPort `json:"listen"`
+	Started time.Time      `json:"started"`
+	// Ready is true if a link is up, or if there is nobody to link with.
+	Ready         bool   `json:"ready"`
+	KeyGeneration uint32 `json:"key_generation"`
+
+	Links      []LinkStatus    `json:"links"`
+	Gateways   []GatewayStatus `json:"gateways"` // ourselves too
+	LANs       []LANStatus     `json:"lans"`
+	Groups     []GroupStatus   `json:"groups"`
+	GroupCount int             `json:"group_count"`
+	Flows      []FlowStatus    `json:"flows"` // that start here, the latest first
+	FlowCount  int             `json:"flow_count"`
+
+	Drops    map[string]uint64 `json:"drops"` // every reason, zeros too
+	Problems []Problem         `json:"problems"`
+}
+
+// Certificate describes a gateway's certificate.
+type Certificate struct {
+	Name        string         `json:"name"`
+	ID          string         `json:"id"` // as in shims
+	Addresses   []netip.Prefix `json:"addresses"`
+	Networks    []netip.Prefix `json:"networks"`
+	Fingerprint string         `json:"fingerprint"`
+	Expires     time.Time      `json:"expires"`
+}
+
+// LinkStatus describes a link, or a configured peer that has not answered.
+type LinkStatus struct {
+	Name    string `json:"name"` // empty while dialling
+	Address string `json:"address"`
+	// State is "up", "dialling", "probing", "udp_blocked" or "damped".
+	State string    `json:"state"`
+	Error string    `json:"error,omitempty"`
+	Since time.Time `json:"since,omitzero"`
+
+	Cost            int     `json:"cost"`
+	Sessions        int     `json:"sessions"` // more than one only for a moment
+	RoundTripMS     float64 `json:"rtt_ms"`
+	PathMTU         int     `json:"path_mtu"`
+	ClockSkewMS     int64   `json:"clock_skew_ms"` // its clock less ours
+	KeyUpdates      uint32  `json:"key_updates"`
+	SentPackets     uint64  `json:"sent_packets"`
+	SentBytes       uint64  `json:"sent_bytes"`
+	ReceivedPackets uint64  `json:"received_packets"`
+	ReceivedBytes   uint64  `json:"received_bytes"`
+}
+
+// GatewayStatus describes a gateway that is connected to us.
+type GatewayStatus struct {
+	Certificate
+	Via        string         `json:"via,omitempty"` // our first hop; empty if policy leaves no path
+	Cost       uint64         `json:"cost"`
+	Hops       int            `json:"hops"`
+	Transit    bool           `json:"transit"`
+	Neighbours map[string]int `json:"neighbours"` // with the cost of the link to each
+}
+
+// LANStatus describes an interface from the config's lan.
+type LANStatus struct {
+	Name      string       `json:"name"`
+	Up        bool         `json:"up"`
+	Forwarder string       `json:"forwarder,omitempty"` // the gateway that serves it
+	Queriers  []netip.Addr `json:"queriers"`
+}
+
+// GroupStatus says which sites want a group.
+type GroupStatus struct {
+	Group   netip.Addr     `json:"group"`
+	Members []MemberStatus `json:"members"`
+}
+
+// MemberStatus is one site's interest. With neither list, it wants every source.
+type MemberStatus struct {
+	Gateway string       `json:"gateway"`
+	Include []netip.Addr `json:"include,omitempty"`
+	Exclude []netip.Addr `json:"exclude,omitempty"`
+}
+
+// FlowID is a 5-tuple. Fragments, and protocols with no ports, have port 0.
+type FlowID struct {
+	Source      netip.AddrPort `json:"source"`
+	Destination netip.AddrPort `json:"destination"`
+	Protocol    uint8          `json:"protocol"`
+}
+
+// FlowStatus describes a flow that starts here.
+type FlowStatus struct {
+	FlowID
+	Packets  uint64       `json:"packets"`
+	Bytes    uint64       `json:"bytes"`
+	LastUsed time.Time    `json:"last_used"`
+	Tree     []Branch     `json:"tree"`  // empty if nobody wants the flow
+	Shims    []ShimStatus `json:"shims"` // several if the tree is split
+	Error    string       `json:"error,omitempty"`
+}
+
+// Branch is one link of a delivery tree.
+type Branch struct {
+	From    string `json:"from"`
+	To      string `json:"to"`
+	Deliver bool   `json:"deliver"` // To has receivers
+}
+
+// ShimStatus describes a shim as it leaves the origin.
+type ShimStatus struct {
+	Bytes      int          `json:"bytes"`
+	Route      FilterStatus `json:"route"`
+	Credential FilterStatus `json:"credential"`
+}
+
+// FilterStatus describes one of a shim's filters.
+type FilterStatus struct {
+	Bits      int     `json:"bits"`
+	K         int     `json:"k"`
+	Candidate int     `json:"candidate"`
+	Fill      float64 `json:"fill"`
+	Hex       string  `json:"hex"`
+}
+
+// Problem is something that an operator should put right.
+type Problem struct {
+	Kind    string    `json:"kind"`
+	Subject string    `json:"subject"`
+	Message string    `json:"message"` // the cause and the cure
+	Since   time.Time `json:"since"`
+}

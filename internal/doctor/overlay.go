@@ -1,0 +1,73 @@
+package doctor
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// noteMessage splits one of the gateway's own messages, which read "cause; cure".
+func (e *examination) noteMessage(result Result, message string) {
+	detail, cure, _ := strings.Cut(message, "; ")
+	e.note(result, detail, cure)
+}
+
+func (e *examination) checkCertificate() string {
+	const soon = 30 * 24 * time.Hour
+	until := e.ours.Expires.Format(time.DateOnly)
+	if e.certificateErr != nil {
+		e.noteMessage(Fail, e.certificateErr.Error())
+	} else if time.Until(e.ours.Expires) < soon {
+		e.note(Warn, "it expires on "+until, "issue a new one with 'ibfgw ca issue --out', put it in place, and send SIGHUP")
+	}
+	return e.ours.Name + " is valid until " + until
+}
+
+func (e *examination) checkLinks() string {
+	up := 0
+	for _, link := range e.status.Links {
+		switch link.State {
+		case "up":
+			up++
+		case "dialling":
+			e.noteMessage(Fail, "no link with "+link.Address+": "+cmp.Or(link.Error, "no answer yet; check that it runs, and that TCP reaches its port"))
+		case "probing", "damped":
+			e.note(Warn, "the link with "+link.Name+" is "+link.State, "ask again in a few seconds, and if it lasts, check the path for loss")
+		}
+	}
+	return fmt.Sprint(up, " up")
+}
+
+func (e *examination) checkUDP() string {
+	for _, link := range e.status.Links {
+		if link.State == "udp_blocked" {
+			e.noteMessage(Fail, link.Error)
+		}
+	}
+	return "it is not blocked on any link"
+}
+
+func (e *examination) checkClocks() string {
+	var worst time.Duration
+	for _, link := range e.status.Links {
+		skew := (time.Duration(link.ClockSkewMS) * time.Millisecond).Abs()
+		detail := fmt.Sprintf("the clock of %s differs from ours by %v, and keys allow %v", link.Name, skew.Round(time.Second), e.config.KeyPeriod)
+		if worst = max(worst, skew); skew > max(e.config.KeyPeriod, time.Second) {
+			e.note(Fail, detail, "set both clocks with NTP")
+		} else if skew > max(e.config.KeyPeriod/5, time.Second) {
+			e.note(Warn, detail, "set both clocks with NTP")
+		}
+	}
+	return fmt.Sprint("the peers' clocks are within ", worst)
+}
+
+func (e *examination) checkOtherProblems() string {
+	for _, problem := range e.status.Problems {
+		if !slices.Contains([]string{"certificate", "dial_failed", "udp_blocked", "clock_skew"}, problem.Kind) {
+			e.noteMessage(Warn, problem.Message)
+		}
+	}
+	return "the gateway reports none"
+}

@@ -1,0 +1,44 @@
+package endpoint
+
+import (
+	"encoding/binary"
+
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+)
+
+// MAC is an Ethernet address.
+type MAC [header.EthernetAddressSize]byte
+
+// PutEthernet writes the Ethernet header for an IP packet.
+// A multicast packet goes to its group's address (RFC 1112, RFC 2464), and any other to unicast.
+func PutEthernet(b []byte, from, unicast MAC, packet []byte) {
+	to, kind := unicast, header.IPv4ProtocolNumber
+	if header.IPVersion(packet) == header.IPv6Version {
+		kind = header.IPv6ProtocolNumber
+		if len(packet) >= header.IPv6MinimumSize && packet[24] == 0xff {
+			to = MAC{0x33, 0x33, packet[36], packet[37], packet[38], packet[39]}
+		}
+	} else if len(packet) >= header.IPv4MinimumSize && packet[16]>>4 == 0xe {
+		to = MAC{0x01, 0x00, 0x5e, packet[17] & 0x7f, packet[18], packet[19]}
+	}
+	*(*MAC)(b), *(*MAC)(b[6:]) = to, from
+	binary.BigEndian.PutUint16(b[12:], uint16(kind))
+}
+
+// Unpad returns the IP packet in an Ethernet frame, without what pads a short frame.
+// It reports false if the frame holds none.
+func Unpad(frame []byte) ([]byte, bool) {
+	if len(frame) < header.EthernetMinimumSize+header.IPv4MinimumSize {
+		return nil, false
+	}
+	packet, length := frame[header.EthernetMinimumSize:], 0
+	switch header.Ethernet(frame).Type() {
+	case header.IPv4ProtocolNumber:
+		length = int(header.IPv4(packet).TotalLength())
+	case header.IPv6ProtocolNumber:
+		length = header.IPv6MinimumSize + int(binary.BigEndian.Uint16(packet[4:]))
+	default:
+		return nil, false
+	}
+	return packet[:min(length, len(packet))], true
+}

@@ -1,0 +1,88 @@
+package render
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway"
+)
+
+// Status writes the problems first, since they are why most people look.
+func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
+	fmt.Fprintf(w, "%s  %s  %s  up %s  certificate valid for %s\n",
+		s.Name, list(s.Addresses), strings.TrimSpace(string(s.Mode)+" "+s.Device), age(now.Sub(s.Started)), age(s.Expires.Sub(now)))
+	table(w, "PROBLEM\tCAUSE AND CURE", rowsOf(s.Problems, func(p gateway.Problem) string { return p.Kind + "\t" + p.Message }), len(s.Problems), all)
+	table(w, "LINK\tSTATE\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
+	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
+	table(w, "LAN\tFORWARDER\tQUERIERS", rowsOf(s.LANs, func(l gateway.LANStatus) string {
+		return fmt.Sprintf("%s\t%s\t%s", l.Name, orDash(l.Forwarder), orDash(list(l.Queriers)))
+	}), len(s.LANs), all)
+	table(w, "GROUP\tMEMBERS", rowsOf(s.Groups, groupRow), s.GroupCount, all)
+	table(w, "FLOW\tSENT\tSITES\tSHIM\tIDLE", rowsOf(s.Flows, func(f gateway.FlowStatus) string { return flowRow(f, now) }), s.FlowCount, all)
+
+	var drops []string
+	for _, reason := range slices.Sorted(maps.Keys(s.Drops)) {
+		if s.Drops[reason] > 0 {
+			drops = append(drops, fmt.Sprintf("%s\t%d", reason, s.Drops[reason]))
+		}
+	}
+	table(w, "DROPS\tCOUNT", drops, len(drops), true)
+}
+
+func linkRow(l gateway.LinkStatus) string {
+	if l.State != "up" {
+		return fmt.Sprintf("%s\t%s\t%s\t-\t-\t-\t-\t-", orDash(l.Name), l.State, l.Address)
+	}
+	return fmt.Sprintf("%s\t%s\t%s\t%d\t%.1f ms\t%d\t%s\t%s", l.Name, l.State, l.Address, l.Cost, l.RoundTripMS, l.PathMTU,
+		traffic(l.SentPackets, l.SentBytes), traffic(l.ReceivedPackets, l.ReceivedBytes))
+}
+
+func gatewayRow(g gateway.GatewayStatus) string {
+	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, list(slices.Concat(g.Addresses, g.Networks)))
+}
+
+func groupRow(g gateway.GroupStatus) string {
+	return g.Group.String() + "\t" + strings.Join(rowsOf(g.Members, func(m gateway.MemberStatus) string {
+		switch {
+		case len(m.Include) > 0:
+			return m.Gateway + " (only " + list(m.Include) + ")"
+		case len(m.Exclude) > 0:
+			return m.Gateway + " (not " + list(m.Exclude) + ")"
+		}
+		return m.Gateway
+	}), ", ")
+}
+
+func flowRow(f gateway.FlowStatus, now time.Time) string {
+	sites := 0
+	for _, branch := range f.Tree {
+		if branch.Deliver {
+			sites++
+		}
+	}
+	return fmt.Sprintf("%s\t%s\t%d\t%s\t%s", flowName(f.FlowID), traffic(f.Packets, f.Bytes), sites, shimSizes(f), age(now.Sub(f.LastUsed)))
+}
+
+func shimSizes(f gateway.FlowStatus) string {
+	if len(f.Shims) == 0 {
+		return orDash(f.Error)
+	}
+	return strings.Join(rowsOf(f.Shims, func(s gateway.ShimStatus) string { return fmt.Sprint(s.Bytes) }), "+") + " B"
+}
+
+var protocolNames = map[uint8]string{1: "icmp", 6: "tcp", 17: "udp", 58: "icmp"}
+
+func flowName(f gateway.FlowID) string {
+	protocol, known := protocolNames[f.Protocol]
+	if !known {
+		protocol = fmt.Sprint("protocol ", f.Protocol)
+	}
+	if f.Source.Port() == 0 && f.Destination.Port() == 0 {
+		return fmt.Sprintf("%s %v > %v", protocol, f.Source.Addr(), f.Destination.Addr())
+	}
+	return fmt.Sprintf("%s %v > %v", protocol, f.Source, f.Destination)
+}

@@ -1,0 +1,138 @@
+// Package tun presents a Linux TUN or TAP device as a netstack link endpoint,
+// and manages its addresses and routes.
+//
+// What the host sends into the device is delivered to the attached dispatcher, and what is
+// written to the endpoint reaches the host. Either way the packets are plain IP.
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+)
+
+// Config describes a device.
+type Config struct {
+	// Name is made if it is missing. A device that exists is used, and left in place.
+	Name string
+	// TAP makes it an Ethernet device, for software that skips point-to-point interfaces.
+	TAP       bool
+	MTU       int
+	Addresses []netip.Prefix
+	// Keep leaves the device in place when it is closed, with its addresses and routes. The host's
+	// sockets then stay joined to their groups until it is opened again.
+	Keep bool
+	// DisableOffload has the kernel hand over and take each packet by itself.
+	DisableOffload bool
+	// Malformed, if set, is called for each frame from the kernel that holds no IP packet.
+	Malformed func()
+}
+
+// Device is an open device. Attaching a dispatcher starts to read it.
+// A dispatcher with the method DeliverNetworkPackets(stack.PacketBufferList) gets whole batches.
+type Device struct {
+	base
+
+	config Config
+	file   *os.File
+	raw    syscall.RawConn
+	host   *host
+	// prefixLen is what precedes each IP packet: the virtio and Ethernet headers, where in use.
+	prefixLen, linkLen int
+
+	joinTCP, joinUDP atomic.Bool
+	hostMAC          atomic.Pointer[endpoint.MAC]
+	idleWriters      sync.Pool
+
+	startReading sync.Once
+	reading      sync.WaitGroup
+	failed       chan error
+	shutdown     func() error
+}
+
+// base keeps the embedded field out of our API.
+type base = endpoint.Base
+
+var _ stack.LinkEndpoint = (*Device)(nil)
+
+// Open opens the device, gives it its MTU and addresses, and brings it up.
+func Open(config Config) (*Device, error) {
+	if err := CheckName(config.Name); err != nil {
+		return nil, err
+	}
+	if config.Malformed == nil {
+		config.Malformed = func() {}
+	}
+	host, err := newHost(config.Name)
+	if err != nil {
+		return nil, err
+	}
+	d := &Device{config: config, host: host, failed: make(chan error, 1)}
+	d.idleWriters.New = func() any { return newWriter(d) }
+	d.shutdown = sync.OnceValue(d.close)
+	d.SetMTU(uint32(config.MTU))
+	if err = d.open(); err == nil {
+		err = d.configure()
+	}
+	if err != nil {
+		_ = d.shutdown() // the first error is the one to mend
+		return nil, fmt.Errorf("device %s: %w", config.Name, err)
+	}
+	return d, nil
+}
+
+func (d *Device) configure() error {
+	if err := d.host.prepare(d.config); err != nil {
+		return err
+	}
+	if mac := d.host.link.Attrs().HardwareAddr; len(mac) == len(endpoint.MAC{}) {
+		d.hostMAC.Store(new(endpoint.MAC(mac)))
+	}
+	if err := d.SetAddresses(d.config.Addresses); err != nil {
+		return err
+	}
+	d.host.adoptRoutes()
+	return d.host.watch()
+}
+
+// Attach implements stack.LinkEndpoint.
+func (d *Device) Attach(dispatcher stack.NetworkDispatcher) {
+	d.base.Attach(dispatcher)
+	if dispatcher != nil {
+		d.startReading.Do(func() { d.reading.Go(d.readLoop) })
+	}
+}
+
+// Failed yields an error if the device stops working, as when someone deletes it.
+func (d *Device) Failed() <-chan error { return d.failed }
+
+// Shutdown closes the device, and takes back whatever was added to the host.
+func (d *Device) Shutdown() error { return d.shutdown() }
+
+// Close implements stack.LinkEndpoint. It is Shutdown without the error.
+func (d *Device) Close() { _ = d.shutdown() }
+
+// Wait implements stack.LinkEndpoint. It returns when the device is no longer read.
+func (d *Device) Wait() { d.reading.Wait() }
+
+func (d *Device) close() error {
+	err := d.host.release(d.config.Keep)
+	if d.raw != nil {
+		// Offloads would outlive us, and confuse the device's next user.
+		_ = d.raw.Control(func(fd uintptr) { _ = unix.IoctlSetInt(int(fd), unix.TUNSETOFFLOAD, 0) })
+	}
+	if d.file != nil {
+		err = errors.Join(err, d.file.Close())
+	}
+	d.base.Close()
+	return err
+}

@@ -1,0 +1,186 @@
+package tun
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// host is the device's presence in the kernel. It changes only what differs from what is wanted,
+// so a device that root has configured needs no privilege, and it remembers how to undo the rest.
+type host struct {
+	name    string
+	netlink *netlink.Handle
+	found   netlink.Link // as it was before we came; nil if we made it
+	link    netlink.Link
+	undos   []func() error
+
+	done     chan struct{}
+	watching sync.WaitGroup
+
+	mu        sync.Mutex
+	addresses map[netip.Prefix]bool // that are wanted; true for those that we added
+	routes    map[netip.Prefix]bool // likewise
+}
+
+func newHost(name string) (*host, error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	h := &host{name: name, netlink: handle, done: make(chan struct{}), addresses: map[netip.Prefix]bool{}, routes: map[netip.Prefix]bool{}}
+	if h.found, err = handle.LinkByName(name); err != nil {
+		if _, missing := errors.AsType[netlink.LinkNotFoundError](err); !missing {
+			handle.Close()
+			return nil, fmt.Errorf("look up device %s: %w", name, err)
+		}
+	}
+	return h, nil
+}
+
+type queues struct {
+	multi    bool
+	attached uint32
+}
+
+// queues reads the two attributes of the device that the netlink package leaves out.
+func (h *host) queues() (q queues, err error) {
+	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
+	query := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	query.Index = int32(h.found.Attrs().Index)
+	request.AddData(query)
+	answers, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
+	if err != nil || len(answers) == 0 {
+		return q, fmt.Errorf("read its queues: %w", err)
+	}
+	data := attribute(attribute(answers[0][unix.SizeofIfInfomsg:], unix.IFLA_LINKINFO), unix.IFLA_INFO_DATA)
+	q.multi = slices.Contains(attribute(data, nl.IFLA_TUN_MULTI_QUEUE), 1)
+	if count := attribute(data, nl.IFLA_TUN_NUM_QUEUES); len(count) == 4 {
+		q.attached = binary.NativeEndian.Uint32(count)
+	}
+	return q, nil
+}
+
+func attribute(attributes []byte, kind uint16) []byte {
+	parsed, _ := nl.ParseRouteAttr(attributes) // damage reads as absence
+	for _, a := range parsed {
+		if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
+			return a.Value
+		}
+	}
+	return nil
+}
+
+// queueLen holds a burst of about twenty 64 kB datagrams. The kernel's 500 holds ten.
+const queueLen = 1024
+
+func (h *host) prepare(config Config) (err error) {
+	if h.link, err = h.netlink.LinkByName(h.name); err != nil {
+		return err
+	}
+	link, was := h.link, *h.link.Attrs()
+	for _, setting := range []struct {
+		needed      bool
+		command     string
+		apply, undo func() error
+	}{
+		{
+			was.MTU != config.MTU, fmt.Sprint("mtu ", config.MTU),
+			func() error { return h.netlink.LinkSetMTU(link, config.MTU) }, func() error { return h.netlink.LinkSetMTU(link, was.MTU) },
+		},
+		{
+			h.found == nil, fmt.Sprint("txqueuelen ", queueLen),
+			func() error { return h.netlink.LinkSetTxQLen(link, queueLen) }, func() error { return nil },
+		},
+		{
+			// Nobody would answer: every address on the overlay is reached through us.
+			was.RawFlags&unix.IFF_NOARP == 0, "arp off",
+			func() error { return h.netlink.LinkSetARPOff(link) }, func() error { return h.netlink.LinkSetARPOn(link) },
+		},
+		{
+			was.RawFlags&unix.IFF_UP == 0, "up",
+			func() error { return h.netlink.LinkSetUp(link) }, func() error { return h.netlink.LinkSetDown(link) },
+		},
+	} {
+		if !setting.needed {
+			continue
+		}
+		if err := setting.apply(); err != nil {
+			return explain(err, "ip link set "+h.name+" "+setting.command)
+		}
+		h.undos = append(h.undos, setting.undo)
+	}
+	return nil
+}
+
+// explain names a failed change by the command that would make it.
+func explain(err error, command string) error {
+	switch {
+	case errors.Is(err, unix.EACCES):
+		return fmt.Errorf("cannot do '%s': IPv6 is turned off; set the sysctl net.ipv6.conf.default.disable_ipv6 to 0", command)
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("no privilege to do '%s'; do that as root, or give the gateway CAP_NET_ADMIN", command)
+	}
+	return fmt.Errorf("cannot do '%s': %w", command, err)
+}
+
+// watch puts our routes and addresses back when the device comes up again,
+// since the kernel drops them when someone takes it down.
+func (h *host) watch() error {
+	updates := make(chan netlink.LinkUpdate)
+	if err := netlink.LinkSubscribe(updates, h.done); err != nil {
+		return fmt.Errorf("watch it: %w", err)
+	}
+	h.watching.Go(func() {
+		wasUp := true
+		for update := range updates {
+			if update.Attrs().Index != h.link.Attrs().Index {
+				continue
+			}
+			up := update.Attrs().RawFlags&unix.IFF_UP != 0
+			if up && !wasUp {
+				h.reinstall()
+			}
+			wasUp = up
+		}
+	})
+	return nil
+}
+
+func (h *host) closing() bool {
+	select {
+	case <-h.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// release leaves a device that we found as we found it, unless told to keep everything.
+// One that we made goes when it is closed, and takes everything with it.
+func (h *host) release(keep bool) (err error) {
+	close(h.done)
+	h.watching.Wait()
+	defer h.netlink.Close()
+	if h.found == nil || keep {
+		return nil
+	}
+	if _, gone := h.netlink.LinkByIndex(h.found.Attrs().Index); gone != nil {
+		return nil //nolint:nilerr // nothing is left to restore
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	err = errors.Join(reconcile(h.routes, nil, h.addRoute, h.deleteRoute), reconcile(h.addresses, nil, h.addAddress, h.deleteAddress))
+	for _, undo := range slices.Backward(h.undos) {
+		err = errors.Join(err, undo())
+	}
+	return err
+}
