@@ -69,7 +69,7 @@ func (s *settings) blame(key string, err error) {
 func bounded[T int | float64 | time.Duration](s *settings, key string, value *T, preset, low, high T) {
 	if *value == 0 && !s.source.Has(key) {
 		*value = preset
-	} else if !(low <= *value && *value <= high) {
+	} else if within := low <= *value && *value <= high; !within { // NaN is not
 		s.blame(key, fmt.Errorf("%v is out of range; use %v to %v, or remove the key for the default of %v", *value, low, high, preset))
 	}
 }

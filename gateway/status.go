@@ -68,7 +68,7 @@ func describeCertificate(c *pki.Verified) Certificate {
 
 func describeLink(l link.Info) LinkStatus {
 	status := LinkStatus{
-		Name: l.Name, Address: l.Target, State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions,
+		Name: l.Name, Address: l.Target, State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions, Renewing: l.Renewing,
 		RoundTripMS: float64(l.RoundTrip) / float64(time.Millisecond), PathMTU: l.PathMTU, ClockSkewMS: l.ClockSkew.Milliseconds(),
 		KeyUpdates: l.KeyUpdates, SentPackets: l.Sent.Packets, SentBytes: l.Sent.Bytes, ReceivedPackets: l.Received.Packets, ReceivedBytes: l.Received.Bytes,
 	}
@@ -81,11 +81,11 @@ func describeLink(l link.Info) LinkStatus {
 	return status
 }
 
-func describeGateways(topology *routing.Topology) []GatewayStatus {
-	gateways := make([]GatewayStatus, len(topology.Gateways))
+func describeGateways(topology *routing.Topology) []NodeStatus {
+	gateways := make([]NodeStatus, len(topology.Gateways))
 	for vertex, gateway := range topology.Gateways {
 		path := topology.Path(vertex)
-		status := GatewayStatus{
+		status := NodeStatus{
 			Certificate: describeCertificate(gateway.Identity), Cost: path.Cost, Hops: path.Hops,
 			Transit: !gateway.Terms.Policy.NoTransit, Neighbours: map[string]int{},
 		}
@@ -97,7 +97,7 @@ func describeGateways(topology *routing.Topology) []GatewayStatus {
 		}
 		gateways[vertex] = status
 	}
-	slices.SortFunc(gateways, func(a, b GatewayStatus) int { return cmp.Compare(a.Name, b.Name) })
+	slices.SortFunc(gateways, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return gateways
 }
 

@@ -20,7 +20,7 @@ type Status struct {
 	KeyGeneration uint32 `json:"key_generation"`
 
 	Links      []LinkStatus    `json:"links"`
-	Gateways   []GatewayStatus `json:"gateways"` // ourselves too
+	Gateways   []NodeStatus `json:"gateways"` // ourselves too
 	LANs       []LANStatus     `json:"lans"`
 	Groups     []GroupStatus   `json:"groups"`
 	GroupCount int             `json:"group_count"`
@@ -50,6 +50,9 @@ type LinkStatus struct {
 	Error string    `json:"error,omitempty"`
 	Since time.Time `json:"since,omitzero"`
 
+	// Renewing is true while a session under a replaced certificate is still open.
+	Renewing bool `json:"renewing,omitempty"`
+
 	Cost            int     `json:"cost"`
 	Sessions        int     `json:"sessions"` // more than one only for a moment
 	RoundTripMS     float64 `json:"rtt_ms"`
@@ -62,8 +65,8 @@ type LinkStatus struct {
 	ReceivedBytes   uint64  `json:"received_bytes"`
 }
 
-// GatewayStatus describes a gateway that is connected to us.
-type GatewayStatus struct {
+// NodeStatus describes a gateway that is connected to us.
+type NodeStatus struct {
 	Certificate
 	Via        string         `json:"via,omitempty"` // our first hop; empty if policy leaves no path
 	Cost       uint64         `json:"cost"`

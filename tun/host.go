@@ -174,7 +174,7 @@ func (h *host) release(keep bool) (err error) {
 		return nil
 	}
 	if _, gone := h.netlink.LinkByIndex(h.found.Attrs().Index); gone != nil {
-		return nil //nolint:nilerr // nothing is left to restore
+		return nil // nothing is left to restore
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()

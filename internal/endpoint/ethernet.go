@@ -31,7 +31,8 @@ func Unpad(frame []byte) ([]byte, bool) {
 	if len(frame) < header.EthernetMinimumSize+header.IPv4MinimumSize {
 		return nil, false
 	}
-	packet, length := frame[header.EthernetMinimumSize:], 0
+	var length int
+	packet := frame[header.EthernetMinimumSize:]
 	switch header.Ethernet(frame).Type() {
 	case header.IPv4ProtocolNumber:
 		length = int(header.IPv4(packet).TotalLength())

@@ -23,7 +23,7 @@ type Joined struct {
 }
 
 // Join finds how many of the leading packets are consecutive segments of one flow. With a Count
-// of 1 there is nothing to join. It appends the Headers to scratch. udp allows UDP as well as TCP.
+// of 1 there is nothing to join. It builds the Headers in scratch. udp allows UDP as well as TCP.
 func Join(packets [][]byte, udp bool, scratch []byte) Joined {
 	first, ok := readSegment(packets[0])
 	if !ok || first.protocol == protocolUDP && !udp {
@@ -42,7 +42,7 @@ func Join(packets [][]byte, udp bool, scratch []byte) Joined {
 		return Joined{Count: 1}
 	}
 
-	headers := append(scratch, first.packet[:first.end]...)
+	headers := append(scratch[:0], first.packet[:first.end]...)
 	setLength(headers, length)
 	h := Header{
 		flags: unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, segmentation: unix.VIRTIO_NET_HDR_GSO_TCPV6,

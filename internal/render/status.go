@@ -41,7 +41,7 @@ func linkRow(l gateway.LinkStatus) string {
 		traffic(l.SentPackets, l.SentBytes), traffic(l.ReceivedPackets, l.ReceivedBytes))
 }
 
-func gatewayRow(g gateway.GatewayStatus) string {
+func gatewayRow(g gateway.NodeStatus) string {
 	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, list(slices.Concat(g.Addresses, g.Networks)))
 }
 

@@ -13,7 +13,7 @@ import (
 // Topology lists each gateway's links.
 func Topology(w io.Writer, s gateway.Status) {
 	fmt.Fprintf(w, "%d gateways, as %s sees them\n", len(s.Gateways), s.Name)
-	table(w, "GATEWAY\tTRANSIT\tLINKS (COST)", rowsOf(s.Gateways, func(g gateway.GatewayStatus) string {
+	table(w, "GATEWAY\tTRANSIT\tLINKS (COST)", rowsOf(s.Gateways, func(g gateway.NodeStatus) string {
 		links := rowsOf(slices.Sorted(maps.Keys(g.Neighbours)), func(name string) string { return fmt.Sprintf("%s (%d)", name, g.Neighbours[name]) })
 		return fmt.Sprintf("%s\t%t\t%s", g.Name, g.Transit, orDash(strings.Join(links, ", ")))
 	}), len(s.Gateways), true)

@@ -34,6 +34,7 @@ type Info struct {
 	Since          time.Time
 	Cost           uint16
 	Sessions       int
+	Renewing       bool
 	RoundTrip      time.Duration
 	PathMTU        int
 	ClockSkew      time.Duration
@@ -86,7 +87,8 @@ func (m *Manager) describe(p *peer) Info {
 	info := Info{
 		ID: s.peer.ID, Name: p.name, Address: s.address, State: Probing, Since: p.changed, Sessions: len(p.sessions),
 		PathMTU: s.path.mtu(), ClockSkew: time.Duration(s.skew.Load()), KeyUpdates: s.sealer.key.Load().number,
-		Sent: p.traffic.sent.load(), Received: p.traffic.received.load(),
+		Renewing: slices.ContainsFunc(p.sessions, func(s *session) bool { return s.outdated.Load() }),
+		Sent:     p.traffic.sent.load(), Received: p.traffic.received.load(),
 	}
 	if remote := s.remote.Load(); remote != nil {
 		info.Address = *remote

@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func open(t *testing.T, address string, offload bool) *Sockets {
+func open(t *testing.T, offload bool) *Sockets {
 	t.Helper()
-	sockets, err := Listen(netip.MustParseAddrPort(address), offload)
+	sockets, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), offload)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,7 +50,7 @@ func expect(t *testing.T, receiver *Sockets, from netip.AddrPort, want []Datagra
 
 func TestBatchesArriveWholeAndInOrder(t *testing.T) {
 	for _, offload := range [][2]bool{{true, true}, {true, false}, {false, true}, {false, false}} {
-		sender, receiver := open(t, "127.0.0.1:0", offload[0]), open(t, "127.0.0.1:0", offload[1])
+		sender, receiver := open(t, offload[0]), open(t, offload[1])
 		batch := mixedBatch(receiver.Addr())
 		if failed := sender.Send(batch); failed != 0 {
 			t.Fatalf("offload %v: %d failed", offload, failed)
@@ -60,7 +60,7 @@ func TestBatchesArriveWholeAndInOrder(t *testing.T) {
 }
 
 func TestOneBadDatagramDoesNotStopTheBatch(t *testing.T) {
-	sender, receiver := open(t, "127.0.0.1:0", true), open(t, "127.0.0.1:0", true)
+	sender, receiver := open(t, true), open(t, true)
 	good := Datagram{Remote: receiver.Addr(), Payload: []byte("good")}
 	if failed := sender.Send([]Datagram{good, {Remote: receiver.Addr(), Payload: make([]byte, 70_000)}, good}); failed != 1 {
 		t.Fatalf("%d failed, want 1", failed)
@@ -69,7 +69,7 @@ func TestOneBadDatagramDoesNotStopTheBatch(t *testing.T) {
 }
 
 func TestFallsBackWhenTheKernelRefusesGSO(t *testing.T) {
-	sender, receiver := open(t, "127.0.0.1:0", true), open(t, "127.0.0.1:0", true)
+	sender, receiver := open(t, true), open(t, true)
 	// The kernel will not segment datagrams that are to have no checksum.
 	var optionErr error
 	if err := sender.raw.Control(func(fd uintptr) {

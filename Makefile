@@ -1,0 +1,55 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+PREFIX  ?= /usr/local
+
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+UNIT  = $(shell go list ./... | grep -v /integration)
+TAGS  = interop,bench,soak
+
+# Go's race detector needs a C compiler. CI never goes without it.
+RACE := $(shell [ "$$CI" = true ] || [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
+
+.PHONY: build install demo test interop soak fuzz bench lint image dist clean
+
+build:
+	$(BUILD) -o bin/ibfgw ./cmd/ibfgw
+
+install: build
+	install -D bin/ibfgw $(DESTDIR)$(PREFIX)/bin/ibfgw
+
+demo: build
+	bin/ibfgw demo
+
+# The race detector allocates, so the allocation tests run without it. The namespace tests
+# get the machine to themselves, and -v shows why any of them is skipped.
+test:
+	@[ -n "$(RACE)" ] || echo "There is no C compiler, so the tests run without the race detector."
+	go test $(RACE) $(UNIT)
+	go test -run Alloc $(UNIT)
+	go test $(RACE) -count=1 -p 1 -parallel 3 -timeout 15m -v ./integration/...
+
+interop:
+	scripts/install-packages integration/interop/packages.txt
+	go test -tags interop -count=1 -v ./integration/interop
+
+soak:
+	go test -tags soak -count=1 -timeout 20m -v -run TestSoak ./integration
+
+fuzz:
+	scripts/fuzz
+
+bench:
+	scripts/bench
+
+lint:
+	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
+	go vet -tags $(TAGS) ./...
+	"$$(go tool -C .ci/tools -n golangci-lint)" run --build-tags $(TAGS) ./...
+
+image:
+	VERSION=$(VERSION) scripts/image
+
+dist:
+	VERSION=$(VERSION) scripts/dist
+
+clean:
+	rm -rf bin dist

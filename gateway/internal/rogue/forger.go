@@ -1,0 +1,150 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
+	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/ibfproto/bloom"
+	"github.com/ibfgw/ibfgw/internal/testpacket"
+	"github.com/ibfgw/ibfgw/netstack"
+)
+
+const (
+	sourcePort = 4000
+	// Where docs/protocol.md puts what a forger rewrites.
+	offsetHopLimit, offsetOrigin, offsetShapes = 2, 4, 12
+)
+
+type forger struct {
+	overlay  *overlay.Overlay
+	group    netip.AddrPort
+	victim   string
+	recorded ibfproto.Shim
+}
+
+func (f *forger) act(kind string) error {
+	if kind == "wait" {
+		return f.awaitMember()
+	}
+	from, epoch := f.addressOf(f.overlay.Topology().Self.ID), f.overlay.Topology().Self.Terms.Schedule().At(time.Now())
+	switch kind {
+	case "replay":
+		f.send(f.packet(from, kind, f.recorded))
+		return nil
+	case "expired":
+		epoch.Period -= 2
+	case "foreign source", "other origin", "guess":
+		from = f.addressOf(ibfproto.IDOf(f.victim))
+	}
+	shim, err := f.encode(from, epoch)
+	if err != nil {
+		return err
+	}
+
+	victim := ibfproto.IDOf(f.victim).Bytes()
+	switch kind {
+	case "honest", "expired", "foreign source":
+		f.recorded = shim
+	case "moved":
+		from = netip.AddrPortFrom(from.Addr(), sourcePort+1)
+	case "full route":
+		fill(shim.Route().Bits)
+	case "full credential":
+		fill(shim.Credential().Bits)
+	case "cut short":
+		f.send(testpacket.IP(from.Addr(), f.group.Addr(), ibfproto.ProtocolNumber, shim[:ibfproto.FixedLen-1]))
+		return nil
+	case "other origin":
+		copy(shim[offsetOrigin:], victim[:])
+	case "guess":
+		copy(shim[offsetOrigin:], victim[:])
+		f.guess(from, shim)
+		return nil
+	default:
+		return fmt.Errorf("no such forgery as %q", kind)
+	}
+	f.send(f.packet(from, kind, shim))
+	return nil
+}
+
+func (f *forger) awaitMember() error {
+	for range 3000 {
+		topology := f.overlay.Topology()
+		flow := ibfproto.Flow{Destination: f.group.Addr()}
+		if topology.Find(ibfproto.IDOf(f.victim)) != nil && topology.Tree(flow, f.overlay.Database.Members(flow.Destination)) != nil {
+			return nil
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	return errors.New("no word of the victim, or of a member")
+}
+
+func (f *forger) addressOf(id ibfproto.GatewayID) netip.AddrPort {
+	return netip.AddrPortFrom(f.overlay.Topology().Find(id).Identity.Addresses[0].Addr(), sourcePort)
+}
+
+// encode makes a shim with our own, valid keys.
+func (f *forger) encode(from netip.AddrPort, epoch ibfproto.Epoch) (ibfproto.Shim, error) {
+	flow, _ := ibfproto.ParseFlow(testpacket.UDP(from, f.group, nil))
+	tree := f.overlay.Topology().Tree(flow, f.overlay.Database.Members(f.group.Addr()))
+	if tree == nil {
+		return nil, errors.New("the group has no member")
+	}
+	parts, err := ibfproto.Encoder{}.Encode(tree, flow, epoch)
+	if err != nil {
+		return nil, err
+	}
+	return parts[0].Shim, nil
+}
+
+func (f *forger) packet(from netip.AddrPort, payload string, shim ibfproto.Shim) []byte {
+	packet, _ := ibfproto.Insert(nil, testpacket.UDP(from, f.group, []byte(payload)), shim)
+	return packet
+}
+
+func (f *forger) send(packets ...[]byte) {
+	var frames []netstack.Frame
+	for _, packet := range packets {
+		frames = append(frames, netstack.Frame{Neighbour: f.overlay.Links.Neighbours()[0].ID, Packet: packet})
+	}
+	f.overlay.Links.Send(frames)
+}
+
+// guesses is how many one "guess" sends.
+const guesses = 500
+
+// guess sends the best random filters that a forger can: as full as the neighbour now allows.
+func (f *forger) guess(from netip.AddrPort, header ibfproto.Shim) {
+	const words, bits, routeK, credentialK = 8, 256, 3, 6
+	limit := f.overlay.Topology().Find(f.overlay.Links.Neighbours()[0].ID).Terms.MaxForgery
+	header = header[:offsetShapes]
+	header[offsetHopLimit] = math.MaxUint8
+	var packets [][]byte
+	for range guesses {
+		shapes := []byte{words, (routeK-3)<<6 | rand.N[byte](64), words, (credentialK-3)<<6 | rand.N[byte](64)}
+		route, credential := random(bits, ibfproto.MaxRouteFill), random(bits, math.Pow(limit, 1.0/credentialK))
+		packets = append(packets, f.packet(from, "guess", slices.Concat([]byte(header), shapes, route, credential)))
+	}
+	f.send(packets...)
+}
+
+func random(bits int, fill float64) []byte {
+	filter := bloom.New(bits)
+	for _, position := range rand.Perm(bits)[:int(fill*float64(bits))] {
+		filter.Insert(bloom.Sparse{uint32(position)})
+	}
+	return filter.Bytes()
+}
+
+func fill(bits []byte) {
+	for i := range bits {
+		bits[i] = 0xff
+	}
+}

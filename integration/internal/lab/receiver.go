@@ -1,0 +1,178 @@
+package lab
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// Receiver is an ordinary UDP socket that records what arrives.
+type Receiver struct {
+	Conn *net.UDPConn
+
+	host  *Host
+	group netip.AddrPort
+
+	mu       sync.Mutex
+	arrivals map[uint32][]Arrival // by sender
+	others   []string             // payloads that no Sender made, or that were damaged
+}
+
+// Arrival is one datagram.
+type Arrival struct {
+	Number int
+	From   netip.AddrPort
+	At     time.Time
+}
+
+// Listen returns a receiver that has joined nothing.
+func (h *Host) Listen(address netip.AddrPort) *Receiver {
+	h.TB.Helper()
+	r := &Receiver{host: h, group: address, arrivals: map[uint32][]Arrival{}}
+	h.Do(func() (err error) {
+		// For a multicast address, Go binds the wildcard and lets several sockets share the port.
+		r.Conn, err = net.ListenUDP(networkOf(address.Addr()), net.UDPAddrFromAddrPort(address))
+		return err
+	})
+	h.Must(r.Conn.SetReadBuffer(4 << 20))
+	var reading sync.WaitGroup
+	reading.Go(r.read)
+	h.TB.Cleanup(func() {
+		r.Leave()
+		reading.Wait()
+	})
+	return r
+}
+
+// joiner is what x/net's sockets of both families can do.
+type joiner interface {
+	JoinGroup(*net.Interface, net.Addr) error
+	JoinSourceSpecificGroup(link *net.Interface, group, source net.Addr) error
+	ExcludeSourceSpecificGroup(link *net.Interface, group, source net.Addr) error
+}
+
+// Join joins a group on an interface: for the sources, or with none for any.
+// With no interface named, the kernel picks one by its routes.
+func (h *Host) Join(device string, group netip.AddrPort, sources ...netip.Addr) *Receiver {
+	h.TB.Helper()
+	r := h.Listen(group)
+	socket, link := r.joiner(device)
+	if len(sources) == 0 {
+		h.Must(socket.JoinGroup(link, udpAddr(group.Addr())))
+	}
+	for _, source := range sources {
+		h.Must(socket.JoinSourceSpecificGroup(link, udpAddr(group.Addr()), udpAddr(source)))
+	}
+	return r
+}
+
+// Exclude blocks one source of an any-source join.
+func (r *Receiver) Exclude(device string, source netip.Addr) {
+	r.host.TB.Helper()
+	socket, link := r.joiner(device)
+	r.host.Must(socket.ExcludeSourceSpecificGroup(link, udpAddr(r.group.Addr()), udpAddr(source)))
+}
+
+func (r *Receiver) joiner(device string) (socket joiner, link *net.Interface) {
+	if device != "" {
+		link = &net.Interface{Index: r.host.Link(device).Attrs().Index}
+	}
+	if r.group.Addr().Is4() {
+		return ipv4.NewPacketConn(r.Conn), link
+	}
+	return ipv6.NewPacketConn(r.Conn), link
+}
+
+func udpAddr(address netip.Addr) net.Addr { return &net.UDPAddr{IP: address.AsSlice()} }
+
+// Leave closes the socket.
+func (r *Receiver) Leave() { _ = r.Conn.Close() }
+
+func (r *Receiver) read() {
+	for buffer := make([]byte, 1<<16); ; {
+		n, from, err := r.Conn.ReadFromUDPAddrPort(buffer)
+		if err != nil {
+			return
+		}
+		order := binary.BigEndian
+		sender, number := order.Uint32(buffer), order.Uint32(buffer[4:])
+		r.mu.Lock()
+		if n >= MinSize && bytes.Equal(buffer[:n], payload(sender, number, n)) {
+			r.arrivals[sender] = append(r.arrivals[sender], Arrival{int(number), from, time.Now()})
+		} else {
+			r.others = append(r.others, string(buffer[:n]))
+		}
+		r.mu.Unlock()
+	}
+}
+
+// From returns the intact datagrams of a sender, in the order of their arrival.
+func (r *Receiver) From(s *Sender) []Arrival {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clip(r.arrivals[s.id])
+}
+
+// Others returns the payloads that no Sender made.
+func (r *Receiver) Others() []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clip(r.others)
+}
+
+// AwaitNumber waits for a sender's datagram of that number, or a later one.
+func (r *Receiver) AwaitNumber(s *Sender, number int) {
+	r.host.TB.Helper()
+	r.host.Await(fmt.Sprintf("%s gets datagram %d of %d bytes from %s to %v", r.host.Name, number, s.Size, s.host.Name, s.to), func() bool {
+		got := r.From(s)
+		return len(got) > 0 && got[len(got)-1].Number >= number
+	})
+}
+
+// ExpectRun checks that the datagrams from first up to end came once each and in order.
+func (r *Receiver) ExpectRun(s *Sender, first, end int) {
+	r.host.TB.Helper()
+	next := first
+	for _, arrival := range r.From(s) {
+		if arrival.Number < first {
+			continue
+		}
+		if arrival.Number != next {
+			r.host.TB.Fatalf("%s got datagram %d from %s where %d was due", r.host.Name, arrival.Number, s.host.Name, next)
+		}
+		next++
+	}
+	if next != end {
+		r.host.TB.Fatalf("%s got datagrams up to %d from %s, and not up to %d", r.host.Name, next, s.host.Name, end)
+	}
+}
+
+// ExpectNoDuplicates checks a stream that may have gaps.
+func (r *Receiver) ExpectNoDuplicates(s *Sender) {
+	r.host.TB.Helper()
+	seen := map[int]bool{}
+	for _, arrival := range r.From(s) {
+		if seen[arrival.Number] {
+			r.host.TB.Fatalf("%s got datagram %d from %s twice", r.host.Name, arrival.Number, s.host.Name)
+		}
+		seen[arrival.Number] = true
+	}
+}
+
+// LongestLoss returns for how long a Stream's datagrams were lost, at worst. Counting datagrams
+// and not reading a clock keeps a pause of the whole machine from looking like an outage.
+func (r *Receiver) LongestLoss(s *Sender) (longest time.Duration) {
+	got := r.From(s)
+	for i := 1; i < len(got); i++ {
+		longest = max(longest, time.Duration(got[i].Number-got[i-1].Number-1)*StreamInterval)
+	}
+	return longest
+}
