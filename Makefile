@@ -8,7 +8,7 @@ TAGS  = interop,bench,soak
 # Go's race detector needs a C compiler. CI never goes without it.
 RACE := $(shell [ "$$CI" = true ] || [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
 
-.PHONY: build install demo test interop soak fuzz bench lint image dist clean
+.PHONY: build install demo test interop soak fuzz bench lint image compose-up compose-down dist clean
 
 build:
 	$(BUILD) -o bin/ibfgw ./cmd/ibfgw
@@ -19,12 +19,12 @@ install: build
 demo: build
 	bin/ibfgw demo
 
-# The race detector allocates, so the allocation tests run without it. The namespace tests
-# get the machine to themselves, and -v shows why any of them is skipped.
+# The race detector allocates and is slow, so two kinds of test run without it. The namespace
+# tests get the machine to themselves, and -v shows why any of them is skipped.
 test:
 	@[ -n "$(RACE)" ] || echo "There is no C compiler, so the tests run without the race detector."
 	go test $(RACE) $(UNIT)
-	go test -run Alloc $(UNIT)
+	go test -run 'Alloc|AtScale' $(UNIT) ./integration
 	go test $(RACE) -count=1 -p 1 -parallel 3 -timeout 15m -v ./integration/...
 
 interop:
@@ -47,6 +47,15 @@ lint:
 
 image:
 	VERSION=$(VERSION) scripts/image
+
+COMPOSE = $(shell docker compose version >/dev/null 2>&1 && echo docker compose || echo docker-compose)
+
+compose-up: image
+	scripts/image app
+	cd deploy/compose && $(COMPOSE) up --detach
+
+compose-down:
+	cd deploy/compose && $(COMPOSE) down --volumes
 
 dist:
 	VERSION=$(VERSION) scripts/dist
