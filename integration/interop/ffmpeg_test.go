@@ -1,0 +1,41 @@
+//go:build interop
+
+package interop
+
+import (
+	"net/netip"
+	"regexp"
+	"slices"
+	"testing"
+
+	"github.com/ibfgw/ibfgw/integration/internal/lab"
+)
+
+func TestFFmpegFramesArriveAsTheyWereSent(t *testing.T) {
+	t.Parallel()
+	lab.NeedProgram(t, "ffmpeg", "ffmpeg")
+	l := newLine(t)
+	l.Start()
+	berlin, paris := on(l.berlin), on(l.paris)
+	berlin.run("ffmpeg-clip")
+	receiver := paris.start("ffmpeg-receive")
+	l.berlin.AwaitMembers(netip.MustParseAddr("239.1.2.3"), l.paris)
+	berlin.start("ffmpeg-send")
+	paris.finish(receiver)
+
+	const recorded = 100
+	sent, received := berlin.frameHashes("clip.ts"), paris.frameHashes("received.ts")
+	if distinct := len(slices.Compact(slices.Sorted(slices.Values(sent)))); distinct < recorded || distinct != len(sent) {
+		t.Fatalf("the clip has %d frames of which %d differ, so a lost one might not show", len(sent), distinct)
+	}
+	if !slices.Equal(received, sent[:recorded]) {
+		t.Errorf("paris decoded %d frames:\n%v\nberlin's first %d are:\n%v", len(received), received, recorded, sent[:recorded])
+	}
+}
+
+// frameHashes decodes a video, and returns the MD5 of each picture.
+func (m *machine) frameHashes(file string) []string {
+	m.TB.Helper()
+	listing := m.finish(m.shell("ffmpeg -i " + file + " -f framemd5 -"))
+	return regexp.MustCompile(`(?m)\b[0-9a-f]{32}$`).FindAllString(listing, -1)
+}
