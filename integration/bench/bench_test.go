@@ -1,0 +1,94 @@
+//go:build bench
+
+package bench
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"regexp"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/ibfgw/ibfgw/integration/internal/lab"
+)
+
+var (
+	folder  = flag.String("out", "", "the folder for the results; without it, the benchmark is skipped")
+	filter  = flag.String("parts", "", "a regular expression for the parts to run")
+	quick   = flag.Bool("quick", false, "run short trials, which show only that everything works")
+	version = flag.String("version", "devel", "the version of ibfgw, for the report")
+)
+
+func TestMain(m *testing.M) { lab.Main(m) }
+
+// part is one measurement, on a network of its own.
+type part struct {
+	name    string
+	measure func(testing.TB)
+}
+
+// parts puts the contenders of each comparison next to each other, as a machine's speed drifts.
+func parts(r *results, e effort) (all []part) {
+	for _, size := range sizes {
+		for _, c := range multicastContenders {
+			all = append(all, part{fmt.Sprint(c.name, "/", size), func(tb testing.TB) { r.Rates = append(r.Rates, measureRate(tb, e, c, size)) }})
+		}
+	}
+	all = append(all,
+		part{"ibfgw/overload", func(tb testing.TB) { r.Overload = measureOverload(tb, e) }},
+		part{"ibfgw/flows", func(tb testing.TB) { r.Flows = measureFlows(tb, e) }},
+		part{"ibfgw/groups", func(tb testing.TB) { r.Transit = measureGroups(tb, e) }})
+	for _, c := range []contender{ibfgw, nebula} {
+		all = append(all, part{c.name + "/tcp", func(tb testing.TB) { r.TCP = append(r.TCP, measureTCP(tb, e, c)) }})
+	}
+	return all
+}
+
+func chosenParts(t *testing.T, all []part) (chosen []part) {
+	wanted, err := regexp.Compile(*filter)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var names []string
+	for _, p := range all {
+		if names = append(names, p.name); wanted.MatchString(p.name) {
+			chosen = append(chosen, p)
+		}
+	}
+	if len(chosen) == 0 {
+		t.Fatalf("%q matches none of the parts %v", *filter, names)
+	}
+	return chosen
+}
+
+// TestBenchmark fails if a part cannot be measured. A missed target is only reported.
+func TestBenchmark(t *testing.T) {
+	if *folder == "" {
+		t.Skip("run it with 'make bench'")
+	}
+	if lab.RaceDetector() {
+		t.Fatal("the race detector would be what is measured; leave out -race")
+	}
+	// The generator's two threads keep their processors while they wait.
+	runtime.GOMAXPROCS(max(4, runtime.NumCPU()))
+
+	r, e := &results{Started: time.Now(), Quick: *quick}, fullEffort
+	if *quick {
+		e = quickEffort
+	}
+	chosen := chosenParts(t, parts(r, e))
+	r.Machine = describeMachine(t, *version)
+	for i, p := range chosen {
+		fmt.Fprintf(os.Stderr, "%s (%d of %d, at %.0f s)\n", p.name, i+1, len(chosen), time.Since(r.Started).Seconds())
+		if !t.Run(p.name, func(t *testing.T) { p.measure(t) }) {
+			r.Broken = append(r.Broken, p.name)
+		}
+	}
+	r.Seconds = time.Since(r.Started).Seconds()
+	r.judge()
+	if err := r.write(*folder); err != nil {
+		t.Fatal(err)
+	}
+}

@@ -1,0 +1,121 @@
+//go:build bench
+
+package bench
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+)
+
+// page is Markdown in the making.
+type page struct{ strings.Builder }
+
+// table leaves out a table with no rows. Its columns are separated by " | ".
+func (p *page) table(title, columns string, rows [][]string) {
+	if len(rows) == 0 {
+		return
+	}
+	fmt.Fprintf(p, "\n## %s\n\n| %s |\n|---|%s\n", title, columns, strings.Repeat("--:|", len(rows[0])-1))
+	for _, row := range rows {
+		fmt.Fprintf(p, "| %s |\n", strings.Join(row, " | "))
+	}
+}
+
+// figure rounds to three digits, which is more than a rerun reproduces. Zero is no figure.
+func figure(value float64) string {
+	if value <= 0 {
+		return "–"
+	}
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(value, 'g', 3, 64), 64)
+	return humanize.Commaf(rounded)
+}
+
+func count(value int) string { return humanize.Comma(int64(value)) }
+
+func delays(t trial) string { return figure(math.Round(t.Median)) + " / " + figure(math.Round(t.P99)) }
+
+// limit says why the next higher rate failed.
+func (s search) limit() string {
+	switch {
+	case s.Failed.Rate == 0:
+		return "not reached"
+	case s.Failed.Delivered >= 0.99:
+		return figure(float64(s.Failed.Rate)) + " (sender)"
+	}
+	return figure(float64(s.Failed.Rate)) + " (loss)"
+}
+
+func (r *results) markdown() string {
+	var p page
+	m := r.Machine
+	fmt.Fprintf(&p, "# Benchmark of %s\n\n%s, %d cores, %.0f GB. The run took %.0f s, and %.2f cores were busy before it.\n%s.\n",
+		r.Started.Format(time.DateOnly), m.CPU, m.Cores, m.MemoryGB, r.Seconds, m.Busy, strings.Join(m.Versions, ", "))
+	if r.Quick {
+		p.WriteString("\n**A quick run: its trials are too short for the figures to mean anything.**\n")
+	}
+	if len(r.Broken) > 0 {
+		fmt.Fprintf(&p, "\n**These parts broke, and have no figures: %s.**\n", strings.Join(r.Broken, ", "))
+	}
+	for _, size := range sizes {
+		r.rateTable(&p, size)
+	}
+	r.gatewayTables(&p)
+
+	var rows [][]string
+	for _, t := range r.TCP {
+		rows = append(rows, []string{t.Contender, figure(t.Megabits), count(t.Retransmits)})
+	}
+	p.table("TCP between two linked sites", "overlay | Mbit/s | retransmits", rows)
+
+	if len(r.Targets) > 0 {
+		p.WriteString("\n## Targets\n\n")
+	}
+	for _, t := range r.Targets {
+		verdict := "**missed**"
+		if t.Met {
+			verdict = "met"
+		}
+		fmt.Fprintf(&p, "- %s: %s%s (%s %s%[3]s), %[6]s\n", t.Name, figure(t.Value), t.Unit, t.Bound, figure(t.Limit), verdict)
+	}
+	return strings.TrimSpace(p.String())
+}
+
+// rateTable takes bytes from the light load, since veth counts the headers of a GSO batch only once.
+func (r *results) rateTable(p *page, size int) {
+	var rows [][]string
+	for _, c := range multicastContenders {
+		if m, measured := r.rate(c, size); measured {
+			rows = append(rows, []string{
+				c.title, figure(float64(m.Sustained.Rate)), m.limit(), figure(m.Sustained.CPU), delays(m.Sustained), delays(m.Light),
+				fmt.Sprintf("%.2f×", m.Light.Uplink), fmt.Sprintf("%.2f×", m.Light.Bystander), figure(m.PeakMB),
+			})
+		}
+	}
+	p.table(fmt.Sprintf("%d-byte datagrams to four members", size), "overlay | sustained, /s | failed at, /s | CPU for a delivery, µs | "+
+		"delay, median / p99, µs | the same at 1,000/s | uplink bytes | bystander bytes | peak MB", rows)
+}
+
+func (r *results) gatewayTables(p *page) {
+	if r.Overload != nil {
+		rows := [][]string{{"idle", "–", "–", "–", figure(r.Overload.IdleMB)}}
+		for _, o := range r.Overload.Loads {
+			rows = append(rows, []string{o.Load, figure(o.sentRate()), figure(o.sentRate() * o.Delivered), delays(o.trial), figure(o.PeakMB)})
+		}
+		p.table("ibfgw idle, and behind a flat-out sender", "load | sent, /s | delivered, /s | delay, median / p99, µs | largest gateway, MB", rows)
+	}
+	if f := r.Flows; f != nil {
+		p.table("New flows at an ibfgw origin", "datagrams | sustained, /s | failed at, /s | delay, median / p99, µs | flows cached | peak MB", [][]string{
+			{fmt.Sprint(bigDatagram, " bytes"), figure(float64(f.Sustained.Rate)), f.limit(), delays(f.Sustained), count(f.Cached), figure(f.PeakMB)},
+		})
+	}
+	var rows [][]string
+	for _, t := range r.Transit {
+		rows = append(rows, []string{count(t.Groups), figure(t.CPU), figure(t.ResidentMB)})
+	}
+	p.table("An ibfgw transit at "+count(transitRate)+" packets a second", "groups in the overlay | CPU for a packet, µs | resident MB", rows)
+}
