@@ -53,9 +53,12 @@ type Gateway struct {
 type Option func(*options)
 
 type options struct {
-	log       logrus.FieldLogger
-	stages    []netstack.Stage
-	transport underlay.Transport // tests put an in-memory one here
+	log    logrus.FieldLogger
+	stages []netstack.Stage
+
+	// Simulations replace these.
+	transport underlay.Transport
+	wallClock func() time.Time
 }
 
 // WithLogger sets the logger, in place of logrus's standard one.

@@ -113,7 +113,7 @@ func (g *Gateway) buildOverlay(s *settings) (err error) {
 		Transport: g.transport, MTU: s.MTU, KeyPeriod: s.KeyPeriod, LinkTimeout: s.LinkTimeout, KeyUpdate: s.LinkKeyPeriod,
 		Encoder: ibfproto.Encoder{MaxShim: s.MaxShim, Trail: s.Trail, Deletable: s.DeleteUsed},
 		Stages:  append(g.stages, g.trails), CheckAddress: g.checkPeerAddress, TopologyChanged: g.topologyChanged,
-		Drops: g.drops, Problems: g.problems, Log: g.log,
+		Now: g.wallClock, Drops: g.drops, Problems: g.problems, Log: g.log,
 	}, s.forOverlay())
 	return err
 }

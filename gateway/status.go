@@ -26,7 +26,7 @@ func (g *Gateway) Status() Status {
 		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
 	}
 	if g.device != nil {
-		status.Device = s.Device
+		status.Device, status.Drops[string(drops.DeviceOverflow)] = s.Device, g.device.Overflows()
 	}
 	status.Groups, status.GroupCount = g.describeGroups(topology)
 	status.Drops[string(drops.ListenerOverflow)] = g.host.Overflows()

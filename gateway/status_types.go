@@ -19,13 +19,13 @@ type Status struct {
 	Ready         bool   `json:"ready"`
 	KeyGeneration uint32 `json:"key_generation"`
 
-	Links      []LinkStatus    `json:"links"`
-	Gateways   []NodeStatus `json:"gateways"` // ourselves too
-	LANs       []LANStatus     `json:"lans"`
-	Groups     []GroupStatus   `json:"groups"`
-	GroupCount int             `json:"group_count"`
-	Flows      []FlowStatus    `json:"flows"` // that start here, the latest first
-	FlowCount  int             `json:"flow_count"`
+	Links      []LinkStatus  `json:"links"`
+	Gateways   []NodeStatus  `json:"gateways"` // ourselves too
+	LANs       []LANStatus   `json:"lans"`
+	Groups     []GroupStatus `json:"groups"`
+	GroupCount int           `json:"group_count"`
+	Flows      []FlowStatus  `json:"flows"` // that start here, the latest first
+	FlowCount  int           `json:"flow_count"`
 
 	Drops    map[string]uint64 `json:"drops"` // every reason, zeros too
 	Problems []Problem         `json:"problems"`

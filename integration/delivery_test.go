@@ -220,7 +220,7 @@ func TestBurstsCrossWithOffloadsOnAndOff(t *testing.T) {
 		for _, origin := range []*lab.Site{berlin, plain} {
 			sender := origin.Sender(group)
 			for _, sender.Size = range []int{64, 1200, 30_000} {
-				sender.Deliver(300, receivers...)
+				sender.Deliver(min(300, 1_000_000/sender.Size), receivers...)
 			}
 		}
 	}

@@ -115,6 +115,15 @@ func (d *Device) Attach(dispatcher stack.NetworkDispatcher) {
 // Failed yields an error if the device stops working, as when someone deletes it.
 func (d *Device) Failed() <-chan error { return d.failed }
 
+// Overflows returns how many packets the kernel has dropped because we did not read them in time.
+func (d *Device) Overflows() uint64 {
+	link, err := d.host.netlink.LinkByIndex(d.host.link.Attrs().Index)
+	if err != nil || link.Attrs().Statistics == nil || d.host.link.Attrs().Statistics == nil {
+		return 0
+	}
+	return link.Attrs().Statistics.TxDropped - d.host.link.Attrs().Statistics.TxDropped
+}
+
 // Shutdown closes the device, and takes back whatever was added to the host.
 func (d *Device) Shutdown() error { return d.shutdown() }
 

@@ -42,6 +42,7 @@ const (
 	NotForwarder        Reason = "not_forwarder"
 	Reflected           Reason = "reflected"
 	DeviceRefused       Reason = "device_refused"
+	DeviceOverflow      Reason = "device_overflow"
 	ListenerOverflow    Reason = "listener_overflow"
 	BridgeFailed        Reason = "bridge_failed"
 	MembershipMalformed Reason = "membership_malformed"
@@ -62,7 +63,7 @@ var builtIn = []Reason{
 	netstack.DropNoReceivers, netstack.DropEncodeFailed, netstack.DropDetached,
 	LinkMalformed, LinkUnknownSession, LinkUnauthentic, LinkReplay, LinkIncomplete, LinkDown, LinkSendFailed, SocketOverflow,
 	HandshakeFailed, HandshakeLimit, RecordMalformed, RecordUntrusted, RecordLimit,
-	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, ListenerOverflow, BridgeFailed,
+	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, DeviceOverflow, ListenerOverflow, BridgeFailed,
 	MembershipMalformed, MembershipLimit, MembershipAnySource,
 	Policy, NoTransit,
 }

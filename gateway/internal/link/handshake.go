@@ -59,7 +59,7 @@ func (m *Manager) handshake(raw net.Conn, id uint32, cost uint16) (*session, err
 		manager: m, id: id, dialled: cost != 0, security: m.security.Load(), raw: raw,
 		local: underlay.AddrOf(raw.LocalAddr()).Addr(), address: underlay.AddrOf(raw.RemoteAddr()),
 	}
-	config := s.security.tlsConfig(func(peer *pki.Verified) { s.peer = peer })
+	config := s.security.tlsConfig(m.Now(), func(peer *pki.Verified) { s.peer = peer })
 	if s.dialled {
 		s.conn = tls.Client(raw, config)
 	} else {
@@ -100,7 +100,7 @@ func (s *session) greet(ours hello) (theirs hello, err error) {
 	return theirs, err
 }
 
-func (s *security) tlsConfig(verified func(*pki.Verified)) *tls.Config {
+func (s *security) tlsConfig(now time.Time, verified func(*pki.Verified)) *tls.Config {
 	ours := &tls.Certificate{Certificate: s.credential.Chain, PrivateKey: s.credential.Key}
 	return &tls.Config{
 		MinVersion:             tls.VersionTLS13,
@@ -120,7 +120,7 @@ func (s *security) tlsConfig(verified func(*pki.Verified)) *tls.Config {
 			for _, certificate := range state.PeerCertificates {
 				chain = append(chain, certificate.Raw)
 			}
-			peer, err := s.trust.Verify(chain, time.Now())
+			peer, err := s.trust.Verify(chain, now)
 			if err != nil {
 				return untrustedError{err}
 			}

@@ -32,6 +32,8 @@ type Config struct {
 	Timeout time.Duration
 	// KeyUpdate is how long a key seals datagrams.
 	KeyUpdate time.Duration
+	// Now is the wall clock, for certificates and for comparing with the peer's.
+	Now func() time.Time
 
 	// Receive gets each batch of packets, and may change them.
 	Receive func(frames []netstack.Frame)
@@ -61,10 +63,9 @@ type Conversation interface {
 // Manager makes and keeps all of a gateway's links. It implements netstack.Links.
 type Manager struct {
 	Config
-	started time.Time
-	stop    context.CancelCauseFunc
-	ctx     context.Context // ends when the manager closes
-	tasks   sync.WaitGroup
+	stop  context.CancelCauseFunc
+	ctx   context.Context // ends when the manager closes
+	tasks sync.WaitGroup
 
 	security   atomic.Pointer[security]
 	table      atomic.Pointer[table] // for the data path
@@ -88,8 +89,8 @@ type security struct {
 // NewManager returns a manager that does nothing until Start.
 func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Manager {
 	m := &Manager{
-		Config: config, started: time.Now(),
-		peers: map[ibfproto.GatewayID]*peer{}, sessionIDs: map[uint32]*session{},
+		Config: config,
+		peers:  map[ibfproto.GatewayID]*peer{}, sessionIDs: map[uint32]*session{},
 		targets: map[string]*target{}, pending: map[netip.Addr]int{}, reviewed: make(chan struct{}),
 	}
 	m.ctx, m.stop = context.WithCancelCause(context.Background())
@@ -126,7 +127,7 @@ func (m *Manager) SetSecurity(credential *pki.Credential, trust *pki.Trust) {
 }
 
 func (m *Manager) reverify(s *session, trust *pki.Trust) {
-	verified, err := trust.Verify(s.peer.Chain, time.Now())
+	verified, err := trust.Verify(s.peer.Chain, m.Now())
 	if err != nil {
 		m.Problems.Report(problems.Refused, s.peer.Name, err.Error())
 		s.end(errors.Join(farewellUntrusted, err))

@@ -53,7 +53,7 @@ func (s *session) probeLoop() {
 		}
 		now, overflowsBefore := time.Now(), overflows
 		overflows = m.overflows.Load()
-		if now.Unix() > s.expires.Load() {
+		if m.Now().Unix() > s.expires.Load() {
 			m.reverify(s, m.security.Load().trust)
 		}
 		s.sealer.update(now, m.KeyUpdate)

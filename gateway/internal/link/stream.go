@@ -46,7 +46,7 @@ func (s *session) readStream(conversation Conversation) error {
 }
 
 func (s *session) heardHeartbeat(beat heartbeat, now time.Time) {
-	s.skew.Store(int64(time.UnixMilli(beat.ClockMS).Sub(now)))
+	s.skew.Store(int64(time.UnixMilli(beat.ClockMS).Sub(s.manager.Now())))
 	if beat.Outdated {
 		s.markOutdated()
 	}
@@ -101,7 +101,7 @@ func (s *session) appendHeartbeat(chunk []byte) []byte {
 	m.mu.Lock()
 	cost := m.configuredCost(s.peer.ID)
 	m.mu.Unlock()
-	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{ClockMS: time.Now().UnixMilli(), Cost: cost, Outdated: s.outdated.Load()}))
+	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{ClockMS: m.Now().UnixMilli(), Cost: cost, Outdated: s.outdated.Load()}))
 }
 
 func (s *session) write(chunk []byte, timeout time.Duration) error {

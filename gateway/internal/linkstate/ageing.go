@@ -50,8 +50,8 @@ func (d *Database) Sweep() {
 		case run == d.self:
 		case !e.unreachable.IsZero() && now.Sub(e.unreachable) > keep:
 			d.forget(e)
-		case now.After(e.gateway.Identity.Expires):
-			d.reverify(e, now)
+		case d.wallClock().After(e.gateway.Identity.Expires):
+			d.reverify(e)
 		}
 	}
 	if now.Sub(d.lastOffer) >= offerInterval {
@@ -64,13 +64,12 @@ func (d *Database) Sweep() {
 
 // SetTrust replaces what we trust, and forgets the gateways that it no longer covers.
 func (d *Database) SetTrust(trust *pki.Trust) {
-	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.trust = trust
 	for run, e := range d.entries {
 		if run != d.self {
-			d.reverify(e, now)
+			d.reverify(e)
 		}
 	}
 	// What we refused before may be welcome now.
@@ -79,8 +78,8 @@ func (d *Database) SetTrust(trust *pki.Trust) {
 	}
 }
 
-func (d *Database) reverify(e *entry, now time.Time) {
-	verified, err := d.trust.Verify(e.gateway.Identity.Chain, now)
+func (d *Database) reverify(e *entry) {
+	verified, err := d.trust.Verify(e.gateway.Identity.Chain, d.wallClock())
 	if err != nil {
 		d.refuse(e.gateway.Run, untrustedError{err})
 		d.forget(e)

@@ -44,7 +44,7 @@ type Announcer struct {
 }
 
 // New begins a run, with fresh keys. The database holds only its identity.
-func New(credential *pki.Credential, trust *pki.Trust, counters *drops.Counters, board *problems.Board) (*Database, *Announcer, error) {
+func New(credential *pki.Credential, trust *pki.Trust, wallClock func() time.Time, counters *drops.Counters, board *problems.Board) (*Database, *Announcer, error) {
 	agreementKey, err := ecdh.X25519().GenerateKey(nil)
 	if err != nil {
 		return nil, nil, fmt.Errorf("make the run's keys: %w", err)
@@ -54,12 +54,12 @@ func New(credential *pki.Credential, trust *pki.Trust, counters *drops.Counters,
 		return nil, nil, fmt.Errorf("make the run's keys: %w", err)
 	}
 	d := &Database{
-		drops: counters, problems: board, agreementKey: agreementKey, changed: make(chan struct{}, 1),
+		drops: counters, problems: board, wallClock: wallClock, agreementKey: agreementKey, changed: make(chan struct{}, 1),
 		members: memberIndex{byGroup: map[netip.Addr][]Member{}},
 		self:    Run{ID: credential.ID, Instance: rand.Uint64()}, trust: trust, lastOffer: time.Now(),
 		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},
 	}
-	a := &Announcer{database: d, signingKey: signingKey, started: time.Now(), pageSeed: maphash.MakeSeed(), bodies: map[slot][]byte{}}
+	a := &Announcer{database: d, signingKey: signingKey, started: wallClock(), pageSeed: maphash.MakeSeed(), bodies: map[slot][]byte{}}
 	return d, a, a.SetCredential(credential)
 }
 

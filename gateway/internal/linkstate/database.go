@@ -34,6 +34,7 @@ const (
 type Database struct {
 	drops        *drops.Counters
 	problems     *problems.Board
+	wallClock    func() time.Time
 	agreementKey *ecdh.PrivateKey
 	changed      chan struct{}
 	members      memberIndex
@@ -147,7 +148,7 @@ func (d *Database) isNews(r record) bool {
 func (d *Database) read(r record, known *Gateway, trust *pki.Trust) (u update, err error) {
 	u.record = r
 	if r.slot() == slotIdentity {
-		if u.identity, err = readIdentity(r, trust, d.agreementKey, time.Now()); err != nil {
+		if u.identity, err = readIdentity(r, trust, d.agreementKey, d.wallClock()); err != nil {
 			return u, err
 		}
 		if known == nil {

@@ -33,7 +33,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 			o.advance(now)
 			if ticks++; ticks%int(time.Second/tickInterval) == 0 {
 				o.Database.Sweep()
-				o.checkHealth(now)
+				o.checkHealth(o.config.Now())
 			}
 		}
 	}

@@ -32,6 +32,8 @@ type Config struct {
 	LinkTimeout time.Duration
 	KeyUpdate   time.Duration
 	Encoder     ibfproto.Encoder
+	// Now is the wall clock.
+	Now func() time.Time
 	// Stages run after our policy.
 	Stages       []netstack.Stage
 	CheckAddress func(netip.Addr) error
@@ -79,7 +81,10 @@ type Overlay struct {
 
 // New returns an overlay that does nothing until Start. It takes over the transport only then.
 func New(config Config, settings Settings) (*Overlay, error) {
-	database, announcer, err := linkstate.New(settings.Credential, settings.Trust, config.Drops, config.Problems)
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	database, announcer, err := linkstate.New(settings.Credential, settings.Trust, config.Now, config.Drops, config.Problems)
 	if err != nil {
 		return nil, err
 	}
@@ -94,10 +99,10 @@ func New(config Config, settings Settings) (*Overlay, error) {
 	o.Links = link.NewManager(link.Config{
 		Transport: config.Transport, Instance: database.Self().Instance, Timeout: config.LinkTimeout, KeyUpdate: config.KeyUpdate,
 		Receive: o.receive, Converse: database.Converse, Changed: func() { signal(o.linksChanged) }, CheckAddress: config.CheckAddress,
-		Drops: config.Drops, Problems: config.Problems, Log: config.Log,
+		Now: config.Now, Drops: config.Drops, Problems: config.Problems, Log: config.Log,
 	}, settings.Credential, settings.Trust)
 	o.Plugin = netstack.New(tappedLinks{o}, uint32(config.MTU), netstack.Config{
-		Encoder: config.Encoder, Dropped: o.dropped,
+		Encoder: config.Encoder, Dropped: o.dropped, Now: config.Now,
 		Stages: append([]netstack.Stage{policyStage{o}, transitStage{o}}, config.Stages...),
 	})
 	return o, nil

@@ -43,14 +43,14 @@ func (f *forger) act(kind string) error {
 	case "foreign source", "other origin", "guess":
 		from = f.addressOf(ibfproto.IDOf(f.victim))
 	}
-	shim, err := f.encode(from, epoch)
+	shim, err := f.encode(ibfproto.Encoder{Trail: kind == "trail" || kind == "looped"}, from, epoch)
 	if err != nil {
 		return err
 	}
 
 	victim := ibfproto.IDOf(f.victim).Bytes()
 	switch kind {
-	case "honest", "expired", "foreign source":
+	case "honest", "trail", "expired", "foreign source":
 		f.recorded = shim
 	case "moved":
 		from = netip.AddrPortFrom(from.Addr(), sourcePort+1)
@@ -58,6 +58,9 @@ func (f *forger) act(kind string) error {
 		fill(shim.Route().Bits)
 	case "full credential":
 		fill(shim.Credential().Bits)
+	case "looped":
+		trail, _ := shim.Trail()
+		copy(trail.Bits, f.trailAtNeighbour(f.packet(from, kind, shim)))
 	case "cut short":
 		f.send(testpacket.IP(from.Addr(), f.group.Addr(), ibfproto.ProtocolNumber, shim[:ibfproto.FixedLen-1]))
 		return nil
@@ -91,17 +94,28 @@ func (f *forger) addressOf(id ibfproto.GatewayID) netip.AddrPort {
 }
 
 // encode makes a shim with our own, valid keys.
-func (f *forger) encode(from netip.AddrPort, epoch ibfproto.Epoch) (ibfproto.Shim, error) {
+func (f *forger) encode(encoder ibfproto.Encoder, from netip.AddrPort, epoch ibfproto.Epoch) (ibfproto.Shim, error) {
 	flow, _ := ibfproto.ParseFlow(testpacket.UDP(from, f.group, nil))
 	tree := f.overlay.Topology().Tree(flow, f.overlay.Database.Members(f.group.Addr()))
 	if tree == nil {
 		return nil, errors.New("the group has no member")
 	}
-	parts, err := ibfproto.Encoder{}.Encode(tree, flow, epoch)
+	parts, err := encoder.Encode(tree, flow, epoch)
 	if err != nil {
 		return nil, err
 	}
 	return parts[0].Shim, nil
+}
+
+// trailAtNeighbour plays our neighbour's part, with the key that we share with it.
+func (f *forger) trailAtNeighbour(packet []byte) []byte {
+	topology, neighbour := f.overlay.Topology(), f.overlay.Links.Neighbours()[0].ID
+	ourselves := &ibfproto.Origin{Key: topology.Find(neighbour).Key, Sources: topology.Self.Identity.Sources()}
+	hop := ibfproto.Hop{Self: neighbour, Origins: map[ibfproto.GatewayID]*ibfproto.Origin{topology.Self.ID: ourselves}}
+	var decision ibfproto.Decision
+	hop.Decide(&decision, packet, topology.Self.ID, time.Now())
+	trail, _ := decision.Shim.Trail()
+	return trail.Bits
 }
 
 func (f *forger) packet(from netip.AddrPort, payload string, shim ibfproto.Shim) []byte {

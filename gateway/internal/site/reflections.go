@@ -3,7 +3,6 @@ package site
 import (
 	"fmt"
 	"hash/maphash"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -16,11 +15,11 @@ import (
 const (
 	// reflectionWindow is how long a payload is remembered after it was last seen.
 	reflectionWindow = 2 * time.Second
-	// A sender may repeat another's payload twice at once, and then once in each echoPace:
+	// A payload that several send may come from each twice at once, and then once in each echoPace:
 	// two hosts can well ask the same question. A loop is faster, and dies at its first drop.
 	echoPace = 250 * time.Millisecond
 	// A sender that overruns this on several different payloads is a reflector for a while,
-	// and may then repeat nobody.
+	// and may then repeat nothing.
 	reflectorEvidence = 3
 	reflectorHold     = time.Minute
 
@@ -44,6 +43,7 @@ type reflections struct {
 type sighting struct {
 	payload, firstSender uint64
 	at                   time.Duration
+	contested            bool // more than one sender has sent it
 }
 
 type echo struct {
@@ -67,7 +67,11 @@ func (s *Site) reflected(from *Port, flow *ibfproto.Flow, packet []byte, station
 	if !from.shared {
 		sender = maphash.Comparable(r.seed, flow.Source)
 	}
-	reflected, reflector := r.judge(r.payloadHash(flow.Destination, packet), sender, time.Since(r.epoch))
+	start, ok := startOfDatagram(packet)
+	if !ok {
+		return false
+	}
+	reflected, reflector := r.judge(maphash.Comparable(r.seed, flow.Destination)^maphash.Bytes(r.seed, start), sender, time.Since(r.epoch))
 	if reflector && s.mayWarn() {
 		s.config.Problems.Report(problems.Site, flow.Source.String(), fmt.Sprintf(
 			"packets from %v repeat those of other senders, and the repeats are dropped; remove the reflector that joins two sites", flow.Source))
@@ -75,15 +79,18 @@ func (s *Site) reflected(from *Port, flow *ibfproto.Flow, packet []byte, station
 	return reflected
 }
 
-// payloadHash leaves out what a reflector rewrites: the IP header and the UDP header.
-func (r *reflections) payloadHash(group netip.Addr, packet []byte) uint64 {
-	skip := header.IPv6MinimumSize + header.UDPMinimumSize
-	if group.Is4() {
-		skip = int(header.IPv4(packet).HeaderLength()) + header.UDPMinimumSize
-	} else if packet[6] == uint8(header.IPv6FragmentExtHdrIdentifier) {
-		skip += header.IPv6FragmentHeaderSize
+// startOfDatagram returns bytes that are the same in a reflector's copy, however that is
+// fragmented. A later fragment has none: it may be mere padding, and is useless without the first.
+func startOfDatagram(packet []byte) ([]byte, bool) {
+	const fitsFirstFragment = 1200
+	skip, offset := header.IPv6MinimumSize, uint16(0)
+	if header.IPVersion(packet) == header.IPv4Version {
+		skip, offset = int(header.IPv4(packet).HeaderLength()), header.IPv4(packet).FragmentOffset()
+	} else if header.IPv6(packet).NextHeader() == header.IPv6FragmentHeader {
+		skip, offset = skip+header.IPv6FragmentHeaderSize, header.IPv6Fragment(packet[skip:]).FragmentOffset()
 	}
-	return maphash.Comparable(r.seed, group) ^ maphash.Bytes(r.seed, packet[min(skip, len(packet)):])
+	payload := packet[min(skip+header.UDPMinimumSize, len(packet)):]
+	return payload[:min(len(payload), fitsFirstFragment)], offset == 0
 }
 
 func (r *reflections) judge(payload, sender uint64, now time.Duration) (reflected, reflector bool) {
@@ -91,15 +98,17 @@ func (r *reflections) judge(payload, sender uint64, now time.Duration) (reflecte
 	defer r.mu.Unlock()
 	seen := &r.payloads[payload%reflectionSlots]
 	if seen.payload != payload || now-seen.at > reflectionWindow {
-		*seen = sighting{payload: payload, firstSender: sender}
-	}
-	if seen.firstSender == sender {
-		seen.at = now
+		*seen = sighting{payload: payload, firstSender: sender, at: now}
 		return false, false
 	}
-
+	// The reflector's copy may have overtaken the original, so being first proves nothing.
+	seen.at, seen.contested = now, seen.contested || sender != seen.firstSender
 	known := &r.reflectors[sender%reflectorSlots]
-	if known.sender != sender || now > known.until {
+	suspected := known.sender == sender && now < known.until
+	if !seen.contested && (!suspected || known.evidence < reflectorEvidence) {
+		return false, false // a host may repeat itself as often as it likes
+	}
+	if !suspected {
 		*known = suspect{sender: sender}
 	}
 	if known.evidence < reflectorEvidence && r.affordable(payload^sender, now) {

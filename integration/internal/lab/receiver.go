@@ -66,10 +66,10 @@ func (h *Host) Join(device string, group netip.AddrPort, sources ...netip.Addr) 
 	r := h.Listen(group)
 	socket, link := r.joiner(device)
 	if len(sources) == 0 {
-		h.Must(socket.JoinGroup(link, udpAddr(group.Addr())))
+		h.Must(socket.JoinGroup(link, UDPAddr(group.Addr())))
 	}
 	for _, source := range sources {
-		h.Must(socket.JoinSourceSpecificGroup(link, udpAddr(group.Addr()), udpAddr(source)))
+		h.Must(socket.JoinSourceSpecificGroup(link, UDPAddr(group.Addr()), UDPAddr(source)))
 	}
 	return r
 }
@@ -78,7 +78,7 @@ func (h *Host) Join(device string, group netip.AddrPort, sources ...netip.Addr) 
 func (r *Receiver) Exclude(device string, source netip.Addr) {
 	r.host.TB.Helper()
 	socket, link := r.joiner(device)
-	r.host.Must(socket.ExcludeSourceSpecificGroup(link, udpAddr(r.group.Addr()), udpAddr(source)))
+	r.host.Must(socket.ExcludeSourceSpecificGroup(link, UDPAddr(r.group.Addr()), UDPAddr(source)))
 }
 
 func (r *Receiver) joiner(device string) (socket joiner, link *net.Interface) {
@@ -91,7 +91,8 @@ func (r *Receiver) joiner(device string) (socket joiner, link *net.Interface) {
 	return ipv6.NewPacketConn(r.Conn), link
 }
 
-func udpAddr(address netip.Addr) net.Addr { return &net.UDPAddr{IP: address.AsSlice()} }
+// UDPAddr returns an address as x/net wants a group or a source.
+func UDPAddr(address netip.Addr) net.Addr { return &net.UDPAddr{IP: address.AsSlice()} }
 
 // Leave closes the socket.
 func (r *Receiver) Leave() { _ = r.Conn.Close() }
@@ -165,14 +166,4 @@ func (r *Receiver) ExpectNoDuplicates(s *Sender) {
 		}
 		seen[arrival.Number] = true
 	}
-}
-
-// LongestLoss returns for how long a Stream's datagrams were lost, at worst. Counting datagrams
-// and not reading a clock keeps a pause of the whole machine from looking like an outage.
-func (r *Receiver) LongestLoss(s *Sender) (longest time.Duration) {
-	got := r.From(s)
-	for i := 1; i < len(got); i++ {
-		longest = max(longest, time.Duration(got[i].Number-got[i-1].Number-1)*StreamInterval)
-	}
-	return longest
 }

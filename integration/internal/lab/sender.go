@@ -112,6 +112,13 @@ func (s *Sender) Deliver(count int, receivers ...*Receiver) {
 // StreamInterval is the pace of a Stream.
 const StreamInterval = 5 * time.Millisecond
 
+// AwaitStreamed waits until a Stream has sent that much more of itself.
+func (s *Sender) AwaitStreamed(d time.Duration) {
+	s.host.TB.Helper()
+	end := s.Sent() + int(d/StreamInterval)
+	s.host.Await("the stream has gone on for "+d.String(), func() bool { return s.Sent() >= end })
+}
+
 // Stream sends in the background until stop is called, or the test ends.
 // A failure to send shows as a gap, like any other loss.
 func (s *Sender) Stream() (stop func()) {
@@ -142,9 +149,7 @@ func (s *Sender) StreamTo(receivers ...*Receiver) (finish func()) {
 	stop := s.Stream()
 	return func() {
 		s.host.TB.Helper()
-		// Whatever the test did last gets time to show.
-		soon := s.Sent() + 20
-		s.host.Await("the stream has gone on", func() bool { return s.Sent() >= soon })
+		s.AwaitStreamed(100 * time.Millisecond) // whatever the test did last gets time to show
 		stop()
 		for _, r := range receivers {
 			r.AwaitNumber(s, s.Sent()-1)

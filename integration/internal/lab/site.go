@@ -111,6 +111,15 @@ func (s *Site) Set(key, value string) *Site {
 	return s
 }
 
+// Unset removes a config key.
+func (s *Site) Unset(key string) *Site {
+	delete(s.settings, key)
+	return s
+}
+
+// Sites returns all the sites, in the order of their making.
+func (l *Lab) Sites() []*Site { return l.sites }
+
 // Set does so at every site.
 func (l *Lab) Set(key, value string) {
 	for _, s := range l.sites {
