@@ -8,12 +8,14 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/ibfgw/ibfgw/gateway"
+	"github.com/ibfgw/ibfgw/integration/internal/lab"
 )
 
 var (
@@ -97,6 +99,27 @@ func filterFields(name string, filter gateway.FilterStatus) frame {
 
 // formatFill rounds as tshark does.
 func formatFill(fill float64) string { return strconv.FormatFloat(fill, 'g', 15, 64) }
+
+func TestCaptureStreamsToAPipeUntilInterrupted(t *testing.T) {
+	t.Parallel()
+	l := newLine(t)
+	l.Start()
+	capture := l.paris.Command("capture")
+	capture.AwaitOutput("capturing")
+	receiver := l.paris.Join("", group4)
+	l.berlin.AwaitMembers(group4.Addr(), l.paris)
+	l.berlin.Sender(group4).Deliver(1, receiver)
+	capture.AwaitOutput(lab.Marker) // a reader sees the packet while the capture still runs
+	capture.Signal(os.Interrupt)
+
+	paris := on(l.paris)
+	paris.write("piped.pcapng", paris.finish(capture))
+	frames := paris.dissect("- < piped.pcapng", "frame.interface_name", "ibfgw.origin")
+	if len(frames) != 1 {
+		t.Fatalf("tshark finds %d packets", len(frames))
+	}
+	paris.expect("the packet", frames[0], frame{"frame.interface_name": "frankfurt", "ibfgw.origin": l.berlin.Status().ID})
+}
 
 func TestDissectorReassemblesFragments(t *testing.T) {
 	t.Parallel()

@@ -5,7 +5,9 @@
 package interop
 
 import (
+	"log"
 	"net/netip"
+	"os"
 	"strconv"
 	"strings"
 	"testing"
@@ -13,7 +15,13 @@ import (
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) {
+	// Debian keeps daemons off an ordinary user's path.
+	if err := os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin"); err != nil {
+		log.Fatal(err)
+	}
+	lab.Main(m)
+}
 
 // line is the overlay of the recipes: berlin ─ frankfurt ─ paris.
 type line struct {
@@ -35,6 +43,8 @@ func newLine(t *testing.T) *line {
 		site.Route("0.0.0.0/0", "eth0", "192.0.2.254")
 		site.Route("::/0", "eth0", "2001:db8::ffff")
 	}
+	// That Internet is part of this process, which a busy machine can pause for longer than the default.
+	l.Set("link_timeout", "10s")
 	return l
 }
 
