@@ -3,8 +3,6 @@
 package integration
 
 import (
-	"regexp"
-	"strconv"
 	"testing"
 	"time"
 
@@ -65,9 +63,4 @@ func TestAnEstablishedFlowAllocatesNothing(t *testing.T) {
 	}
 }
 
-func mallocs(site *lab.Site) float64 {
-	_, metrics := get(site, "/metrics")
-	count, err := strconv.ParseFloat(regexp.MustCompile(`(?m)^ibfgw_go_memstats_mallocs_total (.+)$`).FindStringSubmatch(metrics)[1], 64)
-	site.Must(err)
-	return count
-}
+func mallocs(site *lab.Site) float64 { return readMetric(site, "go_memstats_mallocs_total") }

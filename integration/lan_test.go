@@ -86,7 +86,7 @@ func TestHostsOnLANsSendAndReceive(t *testing.T) {
 				n.berlin.AwaitMembers(group.Addr(), n.berlin, n.paris)
 				n.paris.AwaitMembers(group.Addr(), n.berlin, n.paris)
 				// The gateway's own applications share the link with its LAN.
-				receivers = append(receivers, joinAgain(n.berlin, n.paris, group))
+				receivers = append(receivers, joinAgain(n.berlin.Host, n.paris.Host, group))
 				for _, from := range []*lab.Host{container, host, n.paris.Host} {
 					sender := from.Sender(group)
 					// 1472 and 1452 fill a packet of 1500 bytes, which leaves with DF set.
@@ -106,7 +106,7 @@ func TestHostsOnLANsSendAndReceive(t *testing.T) {
 
 // joinAgain joins on the device of a site that is a member already, so that only a stream
 // from elsewhere can show when the join has taken effect.
-func joinAgain(site, other *lab.Site, group netip.AddrPort) *lab.Receiver {
+func joinAgain(site, other *lab.Host, group netip.AddrPort) *lab.Receiver {
 	receiver, probe := site.Join("ibf0", group), other.Sender(group)
 	defer probe.Stream()()
 	receiver.AwaitNumber(probe, 0)

@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -129,6 +131,13 @@ func get(site *lab.Site, path string) (code int, body string) {
 	return response.StatusCode, string(text)
 }
 
+func readMetric(site *lab.Site, name string) float64 {
+	_, metrics := get(site, "/metrics")
+	value, err := strconv.ParseFloat(regexp.MustCompile(`(?m)^ibfgw_` + name + ` (.+)$`).FindStringSubmatch(metrics)[1], 64)
+	site.Must(err)
+	return value
+}
+
 func TestMetricsAndProbes(t *testing.T) {
 	t.Parallel()
 	l, berlin, paris := newPair(t)
@@ -145,8 +154,11 @@ func TestMetricsAndProbes(t *testing.T) {
 	}
 	_, metrics := get(paris, "/metrics")
 	expectText(t, "/metrics", metrics, `ibfgw_link_up{peer="berlin"} 1`, `ibfgw_link_packets_total{direction="sent",peer="berlin"} 7`,
-		`ibfgw_link_rtt_seconds{peer="berlin"} `, `ibfgw_drops_total{reason="bad_credential"} 0`, "ibfgw_groups 1", `ibfgw_shim_bytes{stat="max"} 24`,
+		`ibfgw_link_rtt_seconds{peer="berlin"} `, `ibfgw_drops_total{reason="bad_credential"} 0`, `ibfgw_shim_bytes{stat="max"} 24`,
 		`ibfgw_filter_fill_ratio{filter="route",stat="mean"} 0.`, "ibfgw_certificate_expiry_timestamp_seconds ")
+	if groups := readMetric(paris, "groups"); groups != 1 {
+		t.Errorf("%v groups", groups)
+	}
 	for line := range strings.Lines(metrics) {
 		if !strings.HasPrefix(line, "#") && !strings.HasPrefix(line, "ibfgw_") || strings.Contains(line, "239.") {
 			t.Errorf("stray metric: %s", line)

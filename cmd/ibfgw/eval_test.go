@@ -8,8 +8,8 @@ import (
 	"testing"
 )
 
-// simulate runs eval or plan.
-func simulate(t *testing.T, args ...string) (stdout, stderr string, err error) {
+// execute runs a command line in this process.
+func execute(t *testing.T, args ...string) (stdout, stderr string, err error) {
 	t.Helper()
 	var out, diagnostics strings.Builder
 	root := newRootCommand()
@@ -21,7 +21,7 @@ func simulate(t *testing.T, args ...string) (stdout, stderr string, err error) {
 }
 
 func TestEvalTagsKeepsItsJSONShape(t *testing.T) {
-	stdout, stderr, err := simulate(t, "eval", "tags", "--json", "--trials", "2")
+	stdout, stderr, err := execute(t, "eval", "tags", "--json", "--trials", "2")
 	var rows []map[string]float64
 	if err != nil || stderr != "" || json.Unmarshal([]byte(stdout), &rows) != nil || len(rows) != 9 {
 		t.Fatalf("err = %v, stderr = %q, stdout = %s", err, stderr, stdout)
@@ -40,7 +40,7 @@ func TestEvalTagsKeepsItsJSONShape(t *testing.T) {
 func TestEvalRepeatsForASeedAndWritesPlots(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new")
 	table := func(seed string) string {
-		stdout, _, err := simulate(t, "eval", "estimates", "--trials", "5", "--seed", seed, "--svg", dir)
+		stdout, _, err := execute(t, "eval", "estimates", "--trials", "5", "--seed", seed, "--svg", dir)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -67,7 +67,7 @@ func TestEvalAndPlanNameBadInput(t *testing.T) {
 		"plan --topology x --runs 0":       "--runs is 0",
 		"plan --topology x --max-shim -1":  "--max-shim is -1",
 	} {
-		if stdout, _, err := simulate(t, strings.Fields(args)...); err == nil || !strings.Contains(err.Error(), want) || stdout != "" {
+		if stdout, _, err := execute(t, strings.Fields(args)...); err == nil || !strings.Contains(err.Error(), want) || stdout != "" {
 			t.Errorf("%s: got %v and %q, want %q", args, err, stdout, want)
 		}
 	}

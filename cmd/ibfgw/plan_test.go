@@ -17,7 +17,7 @@ func TestPlanKeepsItsJSONShape(t *testing.T) {
 	if err := os.WriteFile(path, append(gml, ']'), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	stdout, stderr, err := simulate(t, "plan", "--topology", path, "--members", "all", "--runs", "2", "--max-shim", "0", "--json")
+	stdout, stderr, err := execute(t, "plan", "--topology", path, "--members", "all", "--runs", "2", "--max-shim", "0", "--json")
 	var report map[string]json.RawMessage
 	if err != nil || stderr != "" || json.Unmarshal([]byte(stdout), &report) != nil {
 		t.Fatalf("err = %v, stderr = %q, stdout = %s", err, stderr, stdout)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync/atomic"
 
@@ -133,6 +134,8 @@ func (s *socket) ReadFrom(b []byte) (int, net.Addr, error) {
 		n, from, err := s.PacketConn.ReadFrom(b)
 		if s.closed.Load() {
 			return 0, nil, net.ErrClosed
+		} else if os.IsTimeout(err) {
+			return 0, nil, os.ErrDeadlineExceeded
 		} else if err != nil {
 			return 0, nil, err
 		}

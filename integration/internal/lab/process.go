@@ -82,6 +82,13 @@ func (p *Process) Signal(signal os.Signal) {
 	p.host.Must(p.Process.Signal(signal))
 }
 
+// StopGroup asks the process and its children to end, and waits until they have closed their output.
+func (p *Process) StopGroup() {
+	p.host.TB.Helper()
+	p.host.Must(syscall.Kill(-p.Process.Pid, syscall.SIGTERM))
+	p.Wait()
+}
+
 // Stdout returns what it has printed so far.
 func (p *Process) Stdout() string { return p.stdout.String() }
 

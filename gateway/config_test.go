@@ -1,0 +1,225 @@
+package gateway
+
+import (
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/internal/pki"
+	"github.com/ibfgw/ibfgw/internal/testdocs"
+	"github.com/ibfgw/ibfgw/internal/testpki"
+	"github.com/ibfgw/ibfgw/internal/textfile"
+)
+
+const (
+	goldenConfig = "testdata/v1/berlin.yaml"
+	required     = "ca: ca.crt\ncert: berlin.crt\nkey: berlin.key\n"
+)
+
+var sameConfig = cmp.Options{cmpopts.IgnoreUnexported(Config{}), cmpopts.EquateComparable(netip.Prefix{}, netip.Addr{}, netip.AddrPort{})}
+
+// parse reads text as if it stood in the golden config's place.
+func parse(text []byte) (Config, error) {
+	text, err := textfile.Decode(text)
+	if err != nil {
+		return Config{}, err
+	}
+	return parseConfig(goldenConfig, text)
+}
+
+func TestTheFilesOfTheFirstReleaseStillOpen(t *testing.T) {
+	config, err := LoadConfig(goldenConfig)
+	if err != nil {
+		t.Fatal(err)
+	}
+	dir, _ := filepath.Abs(filepath.Dir(goldenConfig))
+	prefix, socket := netip.MustParsePrefix, netip.MustParseAddrPort
+	want := Config{
+		CA: dir + "/ca.crt", Cert: dir + "/berlin.crt", Key: dir + "/berlin.key", Admin: dir + "/berlin.sock",
+		Listen: ":4254", Peers: []Peer{{"paris.example.net:4254", 10}, {"[2001:db8::7]:4300", 10}},
+		Mode: ModeTAP, Device: "ibf1", KeepDevice: true, MTU: 1380, LAN: []string{"eth1"},
+		Groups: testpki.Prefixes("239.0.0.0/8", "232.0.0.0/8", "224.0.0.251/32", "ff05::/16"),
+		Policy: Policy{
+			Transit: new(false), Blocked: []string{strings.Repeat("00112233445566778899aabbccddeeff", 2)},
+			Rules: []Rule{{Action: Deny, Origin: "paris", Group: prefix("239.9.0.0/16")}, {Action: Allow, Source: prefix("10.2.0.0/16")}},
+		},
+		Publish:   []Publication{{"127.0.0.1:6000", socket("239.1.2.3:5000")}},
+		Subscribe: []Subscription{{socket("232.1.2.3:5000"), "127.0.0.1:6001", []netip.Addr{netip.MustParseAddr("198.18.0.2")}}},
+		Metrics:   "127.0.0.1:9254", LogLevel: "debug", LogFormat: "json",
+		KeyPeriod: 10 * time.Minute, LinkKeyPeriod: time.Minute, LinkTimeout: 500 * time.Millisecond, QueryInterval: time.Minute,
+		MaxForgery: 1.0 / 1024, MaxShim: 128, MaxFanout: 4, Trail: true, DeleteUsed: true, Offload: new(false), ReflectionGuard: new(false),
+	}
+	if diff := cmp.Diff(want, config, sameConfig); diff != "" {
+		t.Error(diff)
+	}
+	ours, err := config.Check()
+	if err != nil || ours.Name != "berlin" || !reflect.DeepEqual(ours.Addresses, testpki.Prefixes("198.18.0.1/24", "fd18::1/64")) || ours.Networks[0] != prefix("10.1.0.0/16") {
+		t.Errorf("the certificate reads %+v, %v", ours, err)
+	}
+}
+
+func TestAConfigAsPeopleSaveIt(t *testing.T) {
+	clean, err := os.ReadFile(goldenConfig)
+	want, parseErr := parse(clean)
+	if err != nil || parseErr != nil {
+		t.Fatal(err, parseErr)
+	}
+	replace := func(pairs ...string) []byte { return []byte(strings.NewReplacer(pairs...).Replace(string(clean))) }
+	utf16 := func(order unicode.Endianness, mark unicode.BOMPolicy) []byte {
+		encoded, _ := unicode.UTF16(order, mark).NewEncoder().Bytes(replace("\n", "\r\n"))
+		return encoded
+	}
+	t.Setenv("PEER", "paris.example.net")
+	for name, text := range map[string][]byte{
+		"byte-order mark": append([]byte("\ufeff"), clean...),
+		"CRLF":            replace("\n", "\r\n"),
+		"Notepad":         utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16, no mark": utf16(unicode.BigEndian, unicode.IgnoreBOM),
+		"Latin-1 comment": append([]byte("# f\xfcr Berlin\n"), clean...),
+		"letter case":     replace("tap", "TAP", "deny", "Deny", "true", "True", "false", "NO", "json", "JSON", "ff05", "FF05", "10m", "10M"),
+		"document marks":  append(append([]byte("---\n"), clean...), "...\n"...),
+		"one for a list":  replace("[eth1]", "eth1"),
+		"quoted numbers":  replace("1380", `"1380"`, "1/1024", "0.0009765625"),
+		"variables":       replace("paris.example.net:", "${PEER}:", "ibf1", "${UNSET_IN_THIS_TEST:-ibf1}"),
+	} {
+		if got, err := parse(text); err != nil || !cmp.Equal(want, got, sameConfig) {
+			t.Errorf("%s: %v\n%s", name, err, cmp.Diff(want, got, sameConfig))
+		}
+	}
+}
+
+func TestAddressesAsPeopleWriteThem(t *testing.T) {
+	for text, want := range map[string]hostPort{
+		"Paris.Example.net": {"paris.example.net", 4254}, "paris:1": {"paris", 1}, "192.0.2.1": {"192.0.2.1", 4254},
+		"2001:DB8::1": {"2001:db8::1", 4254}, "[2001:db8::1]": {"2001:db8::1", 4254}, "[fe80::1%eth0]:9": {"fe80::1%eth0", 9},
+	} {
+		if got, err := parseRemote(text, DefaultPort); err != nil || got != want {
+			t.Errorf("the peer %q reads %v, %v", text, got, err)
+		}
+	}
+	for text, want := range map[string]string{"9000": "127.0.0.1:9000", "localhost": "127.0.0.1:9254", "::": "[::]:9254", "0.0.0.0:1": "0.0.0.0:1"} {
+		if got, err := parseListen(text, defaultMetricsPort, loopback); err != nil || got.String() != want {
+			t.Errorf("listening on %q reads %v, %v", text, got, err)
+		}
+	}
+}
+
+func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
+	for text, want := range map[string]string{
+		"lisen: 1":              `:4: unknown key "lisen"; did you mean "listen"?`,
+		"Mode: tun":             `:4: unknown key "Mode"; did you mean "mode"?`,
+		"peers:\n  - adress: a": `:5: peers[0]: unknown key "adress"; did you mean "address"?`,
+		"peers:\n  - a\n  - {address: b, cost: 0}":       ":6: peers[1].cost: 0 is out of range; use 1 to 65535",
+		"peers:\n  - cost: 5":                            ":5: peers[0].address: it is required",
+		"peers: [a, A]":                                  ":4: peers[1].address: the peer is listed twice",
+		"peers: [192.0.2.256]":                           `:4: peers[0].address: "192.0.2.256" is no host name or address`,
+		"peers: ['udp://a']":                             "is a URL; write only the host and the port",
+		"peers: ['a:99999']":                             "has no valid port",
+		"peers: [198.18.0.2]":                            ":4: peers[0].address: 198.18.0.2 is routed into our own device ibf0",
+		"listen: [::]:4254":                              ":4: ",
+		"mode: tunnel":                                   `:4: mode: "tunnel" is not one of ["tun" "tap" "userspace"]; did you mean "tun"?`,
+		"mode: “tun”":                                    ":4: mode: \"“tun”\" holds a curly quote",
+		"mtu: 0":                                         ":4: mtu: 0 is out of range; use 1280 to 60000",
+		"mtu: big":                                       `:4: mtu: "big" is not valid; write a whole number`,
+		"mtu: 1400\nmtu: 1300":                           ":5: bad YAML",
+		"key_period: 5":                                  ":4: key_period: \"5\" is not valid; write a time with its unit",
+		"max_forgery: 0/0":                               ":4: max_forgery: NaN is out of range",
+		"device: a-name-that-is-too-long":                ":4: device: ",
+		"groups:\n  - 239.0.0.0/8\n  - 10.0.0.0/8":       ":6: groups[1]: 10.0.0.0/8 is not multicast",
+		"groups: [239.1.2.3/8]":                          "write 239.0.0.0/8, or 239.1.2.3 alone",
+		"groups: [224.0.0.5]":                            "is never carried; remove it",
+		"groups:\n  -":                                   "groups[0]: the item is empty",
+		"policy:\n  rules:\n    - origin: a":             ":6: policy.rules[0].action: it is required; write allow or deny",
+		"policy: {blocked: [abc]}":                       ":4: policy.blocked[0]: \"abc\" is no SHA-256 fingerprint",
+		"policy: no":                                     ":4: policy: this needs keys with values",
+		"policy:\n\ttransit: no":                         ":5: bad YAML",
+		"publish: [{listen: 1, group: '225.1.1.1:1'}]":   ":4: publish[0].group: the gateway does not carry 225.1.1.1; add it to groups",
+		"subscribe: [{to: 'a:1', group: '232.1.1.1:1'}]": "is a source-specific group; name at least one source",
+		"subscribe: [{to: 'a:1', group: 239.1.1.1}]":     "write an address and a port",
+		"publish: [{listen: 1, group: '239.1.1.1:1'}]\nsubscribe: [{to: 'localhost:1', group: '239.1.1.1:1'}]": ":5: subscribe[0].to: publish[0] would send",
+		"admin: ${UNSET_IN_THIS_TEST}":     `:4: admin: the variable "UNSET_IN_THIS_TEST" is not set`,
+		"---\nmode: tap":                   ":5: a second YAML document begins",
+		"lan: " + strings.Repeat("[", 1e5): ":4: it nests far deeper than any config",
+	} {
+		config, err := parse([]byte(required + text + "\n"))
+		if err == nil {
+			_, err = config.Check()
+		}
+		if err == nil || !strings.HasPrefix(err.Error(), goldenConfig+":") || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
+			t.Errorf("%.60q:\n got %v\nwant %s", text, err, want)
+		}
+	}
+}
+
+func TestWrongFilesAreNamed(t *testing.T) {
+	ca := testpki.New(t)
+	other := ca.Save(ca.Gateway("other"))
+	for want, text := range map[string]string{
+		"yaml: key: it is required; add a line like":                            "ca: ca.crt\ncert: berlin.crt",
+		":1: ca: cannot read":                                                   strings.Replace(required, "ca.crt", "missing.crt", 1),
+		"it is larger than 1 MiB":                                               strings.Replace(required, "ca.crt", "/dev/zero", 1),
+		"holds no CA's certificate":                                             strings.Replace(required, "ca.crt", "berlin.crt", 1),
+		"it is a CA's certificate":                                              strings.Replace(required, "berlin.crt", "ca.crt", 1),
+		"holds no PEM private key":                                              strings.Replace(required, "berlin.key", "berlin.crt", 1),
+		"name the key that was issued with it":                                  strings.Replace(required, "berlin.key", other.Key("other"), 1),
+		":2: cert: the certificate of berlin is signed by an unknown authority": strings.Replace(required, "ca.crt", other.Certificate(pki.AuthorityName), 1),
+	} {
+		config, err := parse([]byte(text))
+		if err == nil {
+			_, err = config.Check()
+		}
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v\nwant %s", err, want)
+		}
+	}
+}
+
+func TestTheManualHasEveryKeyCounterAndProblem(t *testing.T) {
+	configuration, operations := testdocs.Read(t, "docs/configuration.md"), testdocs.Read(t, "docs/operations.md")
+	for field := range reflect.TypeFor[Config]().Fields() {
+		if key := field.Tag.Get("yaml"); key != "" && !strings.Contains(configuration, "`"+key) {
+			t.Errorf("docs/configuration.md lacks %s", key)
+		}
+	}
+	names := drops.New().All()
+	for _, kind := range problems.Kinds {
+		names[string(kind)] = 0
+	}
+	for name := range names {
+		if !strings.Contains(operations, "`"+name+"`") {
+			t.Errorf("docs/operations.md lacks %s", name)
+		}
+	}
+	if _, err := parse([]byte(testdocs.Blocks(t, "docs/configuration.md", "Example")[0])); err != nil {
+		t.Error(err)
+	}
+}
+
+func FuzzConfig(f *testing.F) {
+	golden, err := os.ReadFile(goldenConfig)
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Add(golden)
+	f.Add([]byte(required + "lan: &a [x]\npeers: *a\nmode: !!str tun\nadmin: |\n  x\n? a\n<<: {b: c}\n"))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		config, err := parse(text)
+		if err != nil {
+			if strings.ContainsAny(err.Error(), "\n\r\x1b") {
+				t.Fatalf("the error is not one plain line: %q", err)
+			}
+		} else if _, err := validate(config); err != nil {
+			t.Fatalf("what LoadConfig returns does not pass its own checks: %v", err)
+		}
+	})
+}

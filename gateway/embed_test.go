@@ -1,0 +1,134 @@
+package gateway
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+	"gvisor.dev/gvisor/pkg/refs"
+
+	"github.com/ibfgw/ibfgw/internal/testdocs"
+)
+
+// TestMain sees to it that no test leaves a goroutine, or one of gVisor's references, behind.
+func TestMain(m *testing.M) {
+	refs.SetLeakMode(refs.LeaksPanic)
+	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
+		refs.DoLeakCheck()
+		os.Exit(code)
+	}))
+}
+
+func TestSocketsFilterSourcesAndAnswerByUnicast(t *testing.T) {
+	inWorld(t, func(w *world) {
+		server := w.add()
+		wanted, unwanted := w.add(server), w.add(server)
+		w.start()
+		picky, err := server.ListenGroup(testGroup, wanted.Status().Addresses[0].Addr())
+		w.must(err)
+		everyone := server.join(testGroup) // so that both streams reach the site
+		time.Sleep(time.Second)
+
+		unwanted.expectDelivery(1, everyone)
+		client, err := wanted.ListenPacket(netip.MustParseAddrPort("0.0.0.0:0"))
+		w.must(err)
+		// net.ParseIP gives the 16-byte form of an IPv4 address.
+		_, err = client.WriteTo([]byte("2"), &net.UDPAddr{IP: net.ParseIP("239.1.2.3"), Port: int(testGroup.Port())})
+		w.must(err)
+		buffer := make([]byte, 10)
+		n, from, err := picky.ReadFrom(buffer)
+		if err != nil || string(buffer[:n]) != "2" {
+			t.Fatalf("the source-specific socket read %q, %v", buffer[:n], err)
+		}
+		_, err = picky.WriteTo([]byte("answer"), from)
+		w.must(err)
+		if n, _, err = client.ReadFrom(buffer); err != nil || string(buffer[:n]) != "answer" {
+			t.Fatalf("the client read %q, %v", buffer[:n], err)
+		}
+
+		w.must(client.SetReadDeadline(time.Now().Add(time.Second)))
+		if _, _, err := client.ReadFrom(buffer); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("past the deadline: %v", err)
+		}
+		w.must(server.Close())
+		_, _, readErr := picky.ReadFrom(buffer)
+		_, joinErr := server.ListenGroup(testGroup)
+		for _, err := range []error{readErr, joinErr, server.Reload(server.config)} {
+			if !errors.Is(err, net.ErrClosed) {
+				t.Errorf("after Close: %v", err)
+			}
+		}
+	})
+}
+
+func TestAFailedStartLeavesNothingOpen(t *testing.T) {
+	taken, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	config, err := parse([]byte(required + "mode: userspace\nlisten: 127.0.0.1:0\npublish: [{group: '239.1.1.1:1', listen: '" + taken.LocalAddr().String() + "'}]"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	config.Admin = filepath.Join(t.TempDir(), strings.Repeat("long", 30), "admin.sock")
+	if _, err := Start(config); err == nil || !strings.Contains(err.Error(), ":6: publish[0].listen: ") || !strings.Contains(err.Error(), "stop what holds the port") {
+		t.Fatalf("with the port taken: %v", err)
+	}
+	if err := taken.Close(); err != nil {
+		t.Fatal(err)
+	}
+	g, err := Start(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Start(config); err == nil || !strings.Contains(err.Error(), "a gateway is running on") {
+		t.Errorf("a second start: %v", err)
+	}
+	if err := errors.Join(g.Close(), g.Close()); err != nil {
+		t.Error(err)
+	}
+}
+
+// The examples and the manual's program are built as a user would: in a module of their own,
+// outside the checkout, where no internal package can be imported.
+func TestTheExamplesBuildInAnotherModule(t *testing.T) {
+	root, dir := testdocs.Root(t), t.TempDir()
+	module := strings.Replace(testdocs.Read(t, "go.mod"), "module github.com/ibfgw/ibfgw", "module example.com/user", 1)
+	for path, content := range map[string]string{
+		"go.mod":                 module + "\nrequire github.com/ibfgw/ibfgw v0.0.0\nreplace github.com/ibfgw/ibfgw => " + root + "\n",
+		"go.sum":                 testdocs.Read(t, "go.sum"),
+		"embed/example_test.go":  testdocs.Read(t, "gateway/example_test.go"),
+		"plugin/example_test.go": testdocs.Read(t, "netstack/example_test.go"),
+		"manual/main.go":         testdocs.Blocks(t, "docs/embedding.md", "A gateway in your program")[0],
+	} {
+		path = filepath.Join(dir, path)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(content), 0o644)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := os.CopyFS(filepath.Join(dir, "embed/testdata/v1"), os.DirFS("testdata/v1")); err != nil {
+		t.Fatal(err)
+	}
+	goTool := func(args ...string) string {
+		cmd := exec.Command("go", args...)
+		cmd.Dir = dir
+		output, err := cmd.CombinedOutput()
+		if err != nil {
+			t.Fatalf("go %v: %v\n%s", args, err, output)
+		}
+		return string(output)
+	}
+	if output := goTool("test", "-v", "./..."); strings.Count(output, "--- PASS: Example") != 2 {
+		t.Errorf("two examples should have run:\n%s", output)
+	}
+	if imports := goTool("list", "-deps", "-test", "./plugin"); strings.Contains(imports, "ibfgw/gateway") || strings.Contains(imports, "logrus") {
+		t.Error("the plugin drags in the gateway or its logger")
+	}
+}
