@@ -115,7 +115,7 @@ func (e *encoding) split(parts []Part, order []vertex) ([]Part, error) {
 // encodePart fits a tree into one shim of at most budget bytes, if it can.
 func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 	var part Part
-	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag(), deletable: e.Deletable}
+	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag()}
 	bindings := make([]bloom.Binding, len(order))
 	for i, v := range order {
 		bindings[i].Bind(v.Key.periodKey(e.origin, v.ID, e.epoch), e.context.bytes())
@@ -143,6 +143,7 @@ func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 	if !ok {
 		return Part{}, false
 	}
+	fields.route.deletable = e.Deletable
 	budget -= len(fields.route.Bits)
 
 	if e.Trail {

@@ -87,7 +87,7 @@ func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
 	if !valid {
 		return DropExpired
 	}
-	if shim.Route().asRoute(shim.deletable()).Fill() > MaxRouteFill {
+	if shim.Route().Fill() > MaxRouteFill {
 		return DropDenseRoute
 	}
 	// The sender chooses the size and k, so the floor is on what they amount to.
@@ -120,7 +120,7 @@ func forgeryLimit(configured float64) float64 {
 // came in on. The encoder's replay mirrors it.
 func (h *Hop) follow(d *Decision, from GatewayID) {
 	section := d.Shim.Route()
-	route := section.asRoute(d.Shim.deletable())
+	route := section.asRoute()
 	d.used = d.used[:0]
 	var positions footprint
 	holds := func(e element) bool {
@@ -158,9 +158,8 @@ func (h *Hop) advance(d *Decision, from GatewayID) Drop {
 		d.Forward = d.Forward[:0]
 	}
 	shim[offsetHopLimit]--
-	if shim.deletable() {
-		section := shim.Route()
-		route := section.asRoute(true)
+	if section := shim.Route(); section.deletable {
+		route := section.asRoute()
 		var positions footprint
 		for _, digest := range d.used {
 			route.Delete(positions.draw(digest, route.Len(), section.K))

@@ -44,6 +44,10 @@ func (r *routeReplay) table(wanted bool) *digestTable {
 	return &r.unwanted
 }
 
+func (r *routeReplay) view(bits []byte) bloom.Deletable {
+	return Section{Bits: bits, deletable: r.deletable}.asRoute()
+}
+
 func (r *routeReplay) hopeless(m, k int) bool {
 	fill := luckyFill(m-regionsOf(m, r.deletable), len(r.wanted.elements), k)
 	expected := math.Pow(fill, float64(k)) * float64(len(r.unwanted.elements))
@@ -75,7 +79,7 @@ func (r *routeReplay) bestOf(profile Profile) (best Section, ok bool) {
 
 // build inserts the tree, and reports whether hops would accept so full a filter.
 func (r *routeReplay) build(section Section) bool {
-	route := section.asRoute(r.deletable)
+	route := r.view(section.Bits)
 	var positions footprint
 	for _, digest := range r.wanted.all(section.Candidate) {
 		route.Insert(positions.draw(digest, route.Len(), section.K))
@@ -90,7 +94,7 @@ func (r *routeReplay) flaws(section Section, enough int) (count int) {
 		positions footprint
 		previous  routeStop
 	)
-	route := section.asRoute(r.deletable)
+	route := r.view(section.Bits)
 	for _, stop := range r.stops {
 		if r.deletable {
 			route = r.arriving(section, stop.depth)
@@ -118,7 +122,7 @@ func (r *routeReplay) flaws(section Section, enough int) (count int) {
 // arriving returns a copy of the filter as the gateway at that depth of the path receives it.
 func (r *routeReplay) arriving(sent Section, depth int) bloom.Deletable {
 	r.path = inherit(r.path, depth, sent.Bits)
-	return Section{Bits: r.path[depth-1]}.asRoute(true)
+	return r.view(r.path[depth-1])
 }
 
 // inherit makes the path's filter at a depth a copy of the one above it, or of the origin's.

@@ -75,7 +75,11 @@ func (s Shim) NextProtocol() uint8 { return s[offsetNextProtocol] }
 func (s Shim) HopLimit() int { return int(s[offsetHopLimit]) }
 
 // Route returns the filter that holds the tree's edges and the gateways that deliver.
-func (s Shim) Route() Section { return s.section(offsetRoute, FixedLen) }
+func (s Shim) Route() Section {
+	route := s.section(offsetRoute, FixedLen)
+	route.deletable = s[0]&flagDeletable != 0
+	return route
+}
 
 // Credential returns the filter that holds each gateway's credential.
 func (s Shim) Credential() Section {
@@ -91,9 +95,8 @@ func (s Shim) Trail() (Section, bool) {
 	return s.section(offset, offset+shapeLen), true
 }
 
-func (s Shim) hasTrail() bool  { return s[0]&flagTrail != 0 }
-func (s Shim) deletable() bool { return s[0]&flagDeletable != 0 }
-func (s Shim) stamp() uint16   { return binary.BigEndian.Uint16(s[offsetEpoch:]) }
+func (s Shim) hasTrail() bool { return s[0]&flagTrail != 0 }
+func (s Shim) stamp() uint16  { return binary.BigEndian.Uint16(s[offsetEpoch:]) }
 
 func (s Shim) trailOffset() int {
 	return FixedLen + wordLen*(int(s[offsetRoute])+int(s[offsetCredential]))
@@ -113,6 +116,8 @@ type Section struct {
 	K         int    // bits for each element
 	Candidate int    // which of each element's 64 footprints is in use
 	Bits      []byte // a view into the shim; a multiple of 32 bits
+
+	deletable bool // a route filter only; an eighth of its bits then map its regions
 }
 
 const (
@@ -128,11 +133,12 @@ const (
 // Filter returns the section's bits as a filter, without copying them.
 func (s Section) Filter() bloom.Filter { return bloom.View(s.Bits, 8*len(s.Bits)) }
 
-// asRoute returns the section as a route filter. A deletable one spends an eighth of its
-// bits on the region map.
-func (s Section) asRoute(deletable bool) bloom.Deletable {
+// Fill returns the share of the elements' bits that are set, as a hop judges it.
+func (s Section) Fill() float64 { return s.asRoute().Fill() }
+
+func (s Section) asRoute() bloom.Deletable {
 	m := 8 * len(s.Bits)
-	return bloom.ViewDeletable(s.Bits, m, regionsOf(m, deletable))
+	return bloom.ViewDeletable(s.Bits, m, regionsOf(m, s.deletable))
 }
 
 func regionsOf(m int, deletable bool) int {
@@ -151,7 +157,6 @@ type shimFields struct {
 	origin            GatewayID
 	stamp             uint16
 	hopLimit, flowTag uint8
-	deletable         bool
 	route, credential Section
 	trail             Section // absent if it has no bits
 }
@@ -164,7 +169,7 @@ func (f *shimFields) marshal() Shim {
 	b = binary.BigEndian.AppendUint16(b, f.stamp)
 	b = f.credential.appendShape(f.route.appendShape(b))
 	b = append(append(b, f.route.Bits...), f.credential.Bits...)
-	if f.deletable {
+	if f.route.deletable {
 		b[0] |= flagDeletable
 	}
 	if len(f.trail.Bits) > 0 {

@@ -120,6 +120,7 @@ func TestNothingIsLostAcrossKeyPeriodsAndLinkKeys(t *testing.T) {
 	e := newEurope(t)
 	e.Set("key_period", "1s")
 	e.Set("link_key_period", "300ms")
+	e.Set("link_timeout", "3s") // keys move on with the probes
 	e.Start()
 	finish := e.berlin.Sender(group4).StreamTo(join(e.berlin, group4, e.members...)...)
 	credentials, firstKey := map[string]bool{}, e.berlin.LinkTo(e.frankfurt).KeyUpdates

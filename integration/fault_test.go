@@ -28,6 +28,9 @@ func TestDeliveryResumesOnAnotherPath(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			l, berlin, paris, milan, madrid := newSquare(t)
+			for _, site := range l.Sites() {
+				site.Unset("link_timeout")
+			}
 			l.Start()
 			receiver, sender := join(berlin, group4, madrid)[0], berlin.Sender(group4)
 			stop := sender.Stream()

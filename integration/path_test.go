@@ -84,6 +84,7 @@ func TestEverySizeCrossesANarrowPath(t *testing.T) {
 func TestAPathThatNarrowsIsMeasuredAgain(t *testing.T) {
 	t.Parallel()
 	l, berlin, paris := newPair(t)
+	l.Set("link_timeout", "3s") // the search goes at the pace of the probes
 	l.Start()
 	awaitPathMTU(berlin, paris, 1500)
 	receiver, sender := join(berlin, group4, paris)[0], berlin.Sender(group4)
@@ -211,7 +212,8 @@ func TestAPeerAddressInsideTheOverlayIsRefused(t *testing.T) {
 
 func TestLossDoesNotMakeALinkFlap(t *testing.T) {
 	l, berlin, paris := newPair(t)
-	l.Set("link_timeout", "500ms")
+	berlin.Unset("link_timeout")
+	paris.Unset("link_timeout")
 	l.Start()
 	receiver, sender := join(berlin, group4, paris)[0], berlin.Sender(group4)
 	l.Internet().AddFilter(func(*lab.Packet) bool { return rand.Float64() >= 0.05 })

@@ -54,7 +54,7 @@ func TestTheTwoSitesOfTheReadmeWorkAsWritten(t *testing.T) {
 	if run(trial[1]).Wait() != 0 {
 		t.Fatal("the sender failed")
 	}
-	listener.AwaitOutput(strings.TrimSpace(blocks[3][strings.Index(blocks[3], ","):]))
+	listener.AwaitOutput(strings.SplitN(blocks[3], ",", 2)[1]) // after the port, which is random
 
 	// Any program does as well.
 	berlin.Sender(group4).Deliver(10, joinAgain(paris, berlin, group4))

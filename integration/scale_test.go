@@ -43,7 +43,7 @@ func TestFortyProcessesDeliverExactly(t *testing.T) {
 	l, random := lab.New(t), rand.New(rand.NewPCG(40, 61))
 	gateways, links := backbone(t, random)
 	for i := range gateways {
-		l.Site(fmt.Sprint("g", i)).Set("link_timeout", "8s") // forty of them share the cores
+		l.Site(fmt.Sprint("g", i))
 	}
 	sites := l.Sites()
 	for _, link := range links {

@@ -44,7 +44,7 @@ type writer struct {
 	call       func(fd uintptr) bool // bound once, since a closure would be allocated for each batch
 
 	prefix  [offload.HeaderLen + header.EthernetMinimumSize]byte
-	headers [header.IPv6MinimumSize + header.TCPHeaderMaximumSize]byte
+	headers offload.Scratch
 	vectors [2 + offload.MaxJoin]unix.Iovec
 }
 
@@ -60,7 +60,7 @@ func (w *writer) writeAll(fd uintptr) {
 	for packets := w.packets; len(packets) > 0; {
 		run := offload.Joined{Count: 1}
 		if len(packets) > 1 && d.joinTCP.Load() {
-			run = offload.Join(packets, d.joinUDP.Load(), w.headers[:0])
+			run = offload.Join(packets, d.joinUDP.Load(), &w.headers)
 		}
 		switch errno := w.write(fd, run, packets[:run.Count]); {
 		case errno == 0:

@@ -22,9 +22,12 @@ type Joined struct {
 	Count   int
 }
 
+// Scratch is room for the Headers of a Joined.
+type Scratch [header.IPv6MinimumSize + header.TCPHeaderMaximumSize]byte
+
 // Join finds how many of the leading packets are consecutive segments of one flow. With a Count
-// of 1 there is nothing to join. It builds the Headers in scratch. udp allows UDP as well as TCP.
-func Join(packets [][]byte, udp bool, scratch []byte) Joined {
+// of 1 there is nothing to join. udp allows UDP as well as TCP.
+func Join(packets [][]byte, udp bool, scratch *Scratch) Joined {
 	first, ok := readSegment(packets[0])
 	if !ok || first.protocol == protocolUDP && !udp {
 		return Joined{Count: 1}
@@ -42,7 +45,7 @@ func Join(packets [][]byte, udp bool, scratch []byte) Joined {
 		return Joined{Count: 1}
 	}
 
-	headers := append(scratch[:0], first.packet[:first.end]...)
+	headers := scratch[:copy(scratch[:], first.packet[:first.end])]
 	setLength(headers, length)
 	h := Header{
 		flags: unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, segmentation: unix.VIRTIO_NET_HDR_GSO_TCPV6,

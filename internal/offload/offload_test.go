@@ -44,7 +44,7 @@ func throughKernel(t *rapid.T, packets [][]byte) (out [][]byte, writes int) {
 	var list stack.PacketBufferList
 	defer list.Reset()
 	for ; len(packets) > 0; writes++ {
-		run := Join(packets, true, nil)
+		run := Join(packets, true, new(Scratch))
 		whole := slices.Clone(run.Headers)
 		for _, packet := range packets[:run.Count] {
 			whole = append(whole, packet[len(run.Headers):]...)
@@ -97,7 +97,7 @@ func TestJoiningChangesNoPacket(t *testing.T) {
 
 func FuzzSplit(f *testing.F) {
 	for _, address := range addresses {
-		run := Join([][]byte{numbered(udp(address, 1, []byte("ab")), 0), numbered(udp(address, 1, []byte("cd")), 1)}, true, nil)
+		run := Join([][]byte{numbered(udp(address, 1, []byte("ab")), 0), numbered(udp(address, 1, []byte("cd")), 1)}, true, new(Scratch))
 		frame := make([]byte, HeaderLen)
 		run.Header.Put(frame, 0)
 		f.Add(append(append(frame, run.Headers...), "abcd"...))
@@ -107,7 +107,7 @@ func FuzzSplit(f *testing.F) {
 		if len(frame) < HeaderLen {
 			return
 		}
-		Join([][]byte{frame, frame}, true, nil)
+		Join([][]byte{frame, frame}, true, new(Scratch))
 		var list stack.PacketBufferList
 		defer list.Reset()
 		if ok := Split(&list, ParseHeader(frame, 0), bytes.Clone(frame[HeaderLen:])); ok != (list.Len() > 0) || list.Len() > maxSplit {

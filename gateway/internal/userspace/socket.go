@@ -132,15 +132,15 @@ func (h *Host) announce(group netip.Addr) {
 func (s *socket) ReadFrom(b []byte) (int, net.Addr, error) {
 	for {
 		n, from, err := s.PacketConn.ReadFrom(b)
-		if s.closed.Load() {
+		switch {
+		case s.closed.Load():
 			return 0, nil, net.ErrClosed
-		} else if os.IsTimeout(err) {
+		case os.IsTimeout(err):
 			return 0, nil, os.ErrDeadlineExceeded
-		} else if err != nil {
+		case err != nil:
 			return 0, nil, err
-		}
 		// Another socket on this host may have asked for other sources.
-		if s.filter.Wants(from.(*net.UDPAddr).AddrPort().Addr()) {
+		case s.filter.Wants(from.(*net.UDPAddr).AddrPort().Addr()):
 			return n, from, nil
 		}
 	}

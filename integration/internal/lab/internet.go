@@ -50,11 +50,11 @@ func (i *Internet) Attach(h *Host, addresses ...netip.Prefix) {
 		return err
 	})
 	h.Must(h.Netlink.LinkSetTxQLen(h.Link("eth0"), 20_000)) // a pause of the test is no loss
-	i.mu.Lock()
-	defer i.mu.Unlock()
 	for _, address := range addresses {
-		h.Up("eth0", address.String())
+		h.Up("eth0", address.String()) // this can wait long for the kernel, and so must not hold the lock
+		i.mu.Lock()
 		i.hosts[address.Addr()] = device
+		i.mu.Unlock()
 	}
 	var reading sync.WaitGroup
 	reading.Go(func() {

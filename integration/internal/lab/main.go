@@ -69,7 +69,7 @@ func buildAndRun(m *testing.M, programs []string) (code int, err error) {
 		return m.Run(), nil
 	}
 	if sandbox.Wait() != nil {
-		return 1, nil //nolint:nilerr // the tests have said what failed
+		return 1, nil // the tests have said what failed
 	}
 	return 0, nil
 }

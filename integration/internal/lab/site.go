@@ -39,7 +39,8 @@ type peer struct {
 // Site adds a site on the Internet. Its certificate names the networks too.
 func (l *Lab) Site(name string, networks ...string) *Site {
 	l.TB.Helper()
-	s := l.UnpluggedSite(name, networks...)
+	// The Internet stands still whenever the test does, and the gateways do not.
+	s := l.UnpluggedSite(name, networks...).Set("link_timeout", "5s")
 	l.Internet().Attach(s.Host, netip.PrefixFrom(s.Underlay4, 24), netip.PrefixFrom(s.Underlay6, 64))
 	return s
 }
