@@ -152,5 +152,5 @@ func describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus
 }
 
 func describeFilter(section ibfproto.Section) FilterStatus {
-	return FilterStatus{Bits: 8 * len(section.Bits), K: section.K, Candidate: section.Candidate, Fill: section.Fill(), Hex: hex.EncodeToString(section.Bits)}
+	return FilterStatus{Bits: 8 * len(section.Bits), K: section.K, Candidate: section.Candidate, Fill: section.Filter().Fill(), Hex: hex.EncodeToString(section.Bits)}
 }

@@ -18,10 +18,15 @@ const (
 	kindMark       elementKind = 4 // trail: it came from the neighbour
 )
 
-// digest draws one of the element's candidates. The PRF's block is
+// name is the PRF's input for one of the element's candidates:
 // kind | candidate | gateway | 0 0 | neighbour.
+func (e element) name(candidate int) bloom.Digest {
+	return bloom.Digest{uint64(e.kind)<<56 | uint64(candidate)<<48 | uint64(e.gateway), uint64(e.neighbour)}
+}
+
 func (e element) digest(binding *bloom.Binding, candidate int) bloom.Digest {
-	return binding.Digest(uint64(e.kind)<<56|uint64(candidate)<<48|uint64(e.gateway), uint64(e.neighbour))
+	name := e.name(candidate)
+	return binding.Digest(name[0], name[1])
 }
 
 // footprint is room for an element's positions, so that drawing them allocates nothing.

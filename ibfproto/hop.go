@@ -1,6 +1,7 @@
 package ibfproto
 
 import (
+	"bytes"
 	"net/netip"
 	"time"
 
@@ -55,6 +56,19 @@ type Decision struct {
 	context flowContext
 	binding bloom.Binding
 	used    []bloom.Digest // the route filter's elements that matched
+	last    precedent
+}
+
+// precedent is the last packet that was accepted. Packets come in runs, and the next with the
+// same header, flow and link, at the same hop and time, can only be decided alike.
+type precedent struct {
+	hop           *Hop
+	from          GatewayID
+	now           time.Time
+	flow          Flow
+	before, after Shim
+	deliver       bool
+	forward       []GatewayID
 }
 
 // Decide verifies a packet that came from a neighbour, and fills in where it goes.
@@ -65,11 +79,23 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 	if d.Shim, d.Flow, drop = Parse(packet); drop != Accept {
 		return drop
 	}
+	last := &d.last
+	if bytes.Equal(last.before, d.Shim) && last.hop == h && last.from == from && last.flow == d.Flow && last.now.Equal(now) {
+		copy(d.Shim, last.after)
+		d.Deliver, d.Forward = last.deliver, append(d.Forward, last.forward...)
+		return Accept
+	}
+
+	last.hop, last.before = nil, append(last.before[:0], d.Shim...)
 	if drop = h.verify(d, from, now); drop != Accept {
 		return drop
 	}
 	h.follow(d, from)
-	return h.advance(d, from)
+	if drop = h.advance(d, from); drop == Accept {
+		last.hop, last.from, last.now, last.flow, last.deliver = h, from, now, d.Flow, d.Deliver
+		last.after, last.forward = append(last.after[:0], d.Shim...), append(last.forward[:0], d.Forward...)
+	}
+	return drop
 }
 
 // verify runs the cheap checks before the keyed one. It leaves d.binding ready for the route.
@@ -87,7 +113,7 @@ func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
 	if !valid {
 		return DropExpired
 	}
-	if shim.Route().Fill() > MaxRouteFill {
+	if shim.Route().Filter().Fill() > MaxRouteFill {
 		return DropDenseRoute
 	}
 	// The sender chooses the size and k, so the floor is on what they amount to.
@@ -99,8 +125,7 @@ func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
 
 	d.binding.Bind(origin.Key.periodKey(shim.Origin(), h.Self, epoch), d.context.bytes())
 	credential := element{kindCredential, h.Self, from}.digest(&d.binding, section.Candidate)
-	var positions footprint
-	if !credentials.Test(positions.draw(credential, credentials.Len(), section.K)) {
+	if !credentials.TestDigest(credential, section.K) {
 		return DropBadCredential
 	}
 	if !origin.MaySend(d.Flow) {
@@ -120,21 +145,20 @@ func forgeryLimit(configured float64) float64 {
 // came in on. The encoder's replay mirrors it.
 func (h *Hop) follow(d *Decision, from GatewayID) {
 	section := d.Shim.Route()
-	route := section.asRoute()
-	d.used = d.used[:0]
-	var positions footprint
-	holds := func(e element) bool {
-		digest := e.digest(&d.binding, section.Candidate)
-		if !route.Test(positions.draw(digest, route.Len(), section.K)) {
-			return false
-		}
-		d.used = append(d.used, digest)
-		return true
-	}
-	d.Deliver = holds(element{kindDeliver, h.Self, 0})
+	digests := append(d.used[:0], element{kindDeliver, h.Self, 0}.name(section.Candidate))
 	for _, neighbour := range h.Neighbours {
-		if neighbour != from && holds(element{kindEdge, h.Self, neighbour}) {
-			d.Forward = append(d.Forward, neighbour)
+		digests = append(digests, element{kindEdge, h.Self, neighbour}.name(section.Candidate))
+	}
+	d.binding.DigestAll(digests)
+
+	route := section.Filter()
+	d.used = digests[:0]
+	if d.Deliver = route.TestDigest(digests[0], section.K); d.Deliver {
+		d.used = digests[:1]
+	}
+	for i, neighbour := range h.Neighbours {
+		if digest := digests[1+i]; neighbour != from && route.TestDigest(digest, section.K) {
+			d.Forward, d.used = append(d.Forward, neighbour), append(d.used, digest)
 		}
 	}
 }

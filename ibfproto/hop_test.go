@@ -86,6 +86,37 @@ func TestKeysExpire(t *testing.T) {
 	}
 }
 
+func TestADecisionIsReusedOnlyForItsLike(t *testing.T) {
+	overlay := newLine()
+	sent := overlay.originate(t, Encoder{Trail: true, Deletable: true}, testPacket, testEpoch)[0]
+	hop, stranger := overlay.hops[sent.to], &Hop{Self: sent.to}
+	var d Decision
+	decide := func(hop *Hop, from GatewayID, now time.Time, port byte) (Drop, []byte) {
+		packet := bytes.Clone(sent.packet)
+		packet[len(packet)-len("hello")-5] += port
+		return hop.Decide(&d, packet, from, now), packet
+	}
+	_, first := decide(hop, sent.from, testTime, 0)
+	for want, unlike := range map[Drop]func() (Drop, []byte){
+		DropUnknownOrigin: func() (Drop, []byte) { return decide(stranger, sent.from, testTime, 0) },
+		DropBadCredential: func() (Drop, []byte) { return decide(hop, gateway(3), testTime, 0) },
+		DropExpired:       func() (Drop, []byte) { return decide(hop, sent.from, testTime.Add(time.Hour), 0) },
+		DropWrongFlow:     func() (Drop, []byte) { return decide(hop, sent.from, testTime, 1) },
+	} {
+		for range 2 {
+			if drop, packet := decide(hop, sent.from, testTime, 0); drop != Accept || !bytes.Equal(packet, first) || d.Forward[0] != gateway(2) {
+				t.Fatalf("a like packet: %q, to %v", drop, d.Forward)
+			}
+			d.Forward[0] = 0 // as a stage might
+		}
+		for range 2 {
+			if got, _ := unlike(); got != want {
+				t.Errorf("got %q, want %q", got, want)
+			}
+		}
+	}
+}
+
 func TestTrailStopsASecondPass(t *testing.T) {
 	overlay := newLine()
 	hop := overlay.originate(t, Encoder{Trail: true}, testPacket, testEpoch)[0]

@@ -130,11 +130,11 @@ const (
 	candidates    = 1 << candidateBits
 )
 
-// Filter returns the section's bits as a filter, without copying them.
-func (s Section) Filter() bloom.Filter { return bloom.View(s.Bits, 8*len(s.Bits)) }
-
-// Fill returns the share of the elements' bits that are set, as a hop judges it.
-func (s Section) Fill() float64 { return s.asRoute().Fill() }
+// Filter returns the bits that elements use, without copying them.
+func (s Section) Filter() bloom.Filter {
+	m := 8 * len(s.Bits)
+	return bloom.View(s.Bits, m-regionsOf(m, s.deletable))
+}
 
 func (s Section) asRoute() bloom.Deletable {
 	m := 8 * len(s.Bits)

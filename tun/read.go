@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
@@ -27,16 +28,17 @@ func (d *Device) readLoop() {
 	frame := make([]byte, maxFrame)
 	drain := func(fd uintptr) (done bool) {
 		for reads := 0; reads < readBatch && packets.Len() < readBatch; reads++ {
-			n, err := unix.Read(int(fd), frame)
-			switch {
-			case err == nil:
+			// The device never blocks, so calls on it are raw: telling the scheduler would wake another thread.
+			switch n, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&frame[0])), uintptr(len(frame))); errno {
+			case 0:
 				if !d.unwrap(&packets, frame[:n]) {
 					d.config.Malformed()
 				}
-			case errors.Is(err, unix.EAGAIN):
+			case unix.EAGAIN:
 				return reads > 0
-			case !errors.Is(err, unix.EINTR):
-				readErr = err
+			case unix.EINTR:
+			default:
+				readErr = errno
 				return true
 			}
 		}

@@ -86,7 +86,7 @@ func (w *writer) write(fd uintptr, run offload.Joined, packets [][]byte) unix.Er
 		vectors = appendVector(vectors, packet[len(run.Headers):])
 	}
 	for {
-		_, _, errno := unix.Syscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(vectors)))
+		_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(vectors)))
 		if errno != unix.EINTR {
 			return errno
 		}

@@ -33,6 +33,7 @@ type Binding struct {
 	key   *Key
 	state [aes.BlockSize]byte
 	out   [aes.BlockSize]byte // here, because a local would escape to the heap
+	batch []byte              // likewise, for DigestAll
 }
 
 // Bind sets the key and the context. A context of 65,535 bytes or more enters as that
@@ -71,6 +72,24 @@ func (b *Binding) Footprint(dst Sparse, element uint64, m int) Sparse {
 	return dst
 }
 
+// DigestAll replaces each element's name, as {high, low}, by its digest. It is faster than one
+// call of Digest for each, since the processor can work on several blocks at once.
+func (b *Binding) DigestAll(elements []Digest) {
+	order := binary.BigEndian
+	high, low := order.Uint64(b.state[:8]), order.Uint64(b.state[8:])
+	b.batch = b.batch[:0]
+	for _, name := range elements {
+		b.batch = order.AppendUint64(order.AppendUint64(b.batch, high^name[0]), low^name[1])
+	}
+	for blocks := b.batch; len(blocks) > 0; blocks = blocks[aes.BlockSize:] {
+		b.key.block.Encrypt(blocks, blocks)
+	}
+	for i := range elements {
+		block := b.batch[i*aes.BlockSize:][:aes.BlockSize]
+		elements[i] = Digest{order.Uint64(block), order.Uint64(block[8:])}
+	}
+}
+
 // Digest is an element's 128 pseudorandom bits. It yields a footprint for a filter of any size.
 type Digest [2]uint64
 
@@ -92,4 +111,19 @@ func (d Digest) Footprint(dst Sparse, m int) Sparse {
 		dst[i] = uint32((draws[i] & mask) * uint64(m) >> drawBits)
 	}
 	return dst
+}
+
+// TestDigest is Test of the digest's footprint of k positions, without drawing it first.
+func (f Filter) TestDigest(d Digest, k int) bool {
+	// Half of all bits are set, so a branch for each would be mispredicted half the time.
+	const mask = 1<<drawBits - 1
+	m, bytes := uint64(f.m), f.bytes
+	bit := func(draw uint64) byte {
+		position := (draw & mask) * m >> drawBits
+		return bytes[position/8] << (position % 8) >> 7
+	}
+	high, low := d[0], d[1]
+	found := bit(high) | bit(high>>drawBits)<<1 | bit(high>>(2*drawBits))<<2 |
+		bit(low)<<3 | bit(low>>drawBits)<<4 | bit(low>>(2*drawBits))<<5
+	return found|0xff<<uint(k) == 0xff
 }

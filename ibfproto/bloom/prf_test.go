@@ -33,6 +33,10 @@ func TestBindingIsCBCMAC(t *testing.T) {
 		if got := binding.Digest(high, low); got != want {
 			t.Fatalf("Digest = %x, want %x", got, want)
 		}
+		all := []bloom.Digest{{1, 2}, {high, low}}
+		if binding.DigestAll(all); all[0] != binding.Digest(1, 2) || all[1] != want {
+			t.Fatalf("DigestAll = %x, want %x second", all, want)
+		}
 	})
 }
 
@@ -71,4 +75,21 @@ func TestFootprintPositionsAreIndependent(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestTestDigestIsTestOfTheFootprint(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		m, k := rapid.IntRange(1, 300).Draw(t, "m"), rapid.IntRange(1, bloom.MaxDigestK).Draw(t, "k")
+		filter := bloom.New(m)
+		var binding bloom.Binding
+		binding.Bind(bloom.NewKey([16]byte{}), nil)
+		for element := range uint64(m) {
+			digest := binding.Digest(0, element)
+			footprint := digest.Footprint(make(bloom.Sparse, k), m)
+			if got := filter.TestDigest(digest, k); got != filter.Test(footprint) {
+				t.Fatalf("TestDigest of %v = %v", footprint, got)
+			}
+			filter.Insert(footprint)
+		}
+	})
 }

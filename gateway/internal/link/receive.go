@@ -2,6 +2,7 @@ package link
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
@@ -36,16 +37,26 @@ func (m *Manager) receiveLoop() {
 			m.overflows.Add(1)
 			m.Drops.Add(drops.SocketOverflow, overflowed)
 		}
-		in.frames, in.joined, in.now = in.frames[:0], in.joined[:0], time.Now()
-		table := m.table.Load()
-		for i := range datagrams {
-			if drop := in.take(table, &datagrams[i]); drop != ibfproto.Accept {
-				m.Drops.Count(drop)
-			}
+		for batch := range slices.Chunk(datagrams, maxBatch) {
+			m.receive(&in, batch)
 		}
-		if len(in.frames) > 0 {
-			m.Receive(in.frames)
+	}
+}
+
+// maxBatch keeps a batch in the processor's cache from its opening to its end.
+// One read can bring two thousand datagrams, when GRO has joined them.
+const maxBatch = 128
+
+func (m *Manager) receive(in *inbox, datagrams []underlay.Datagram) {
+	in.frames, in.joined, in.now = in.frames[:0], in.joined[:0], time.Now()
+	table := m.table.Load()
+	for i := range datagrams {
+		if drop := in.take(table, &datagrams[i]); drop != ibfproto.Accept {
+			m.Drops.Count(drop)
 		}
+	}
+	if len(in.frames) > 0 {
+		m.Receive(in.frames)
 	}
 }
 
