@@ -66,7 +66,7 @@ func (g *Gateway) onClose(closer func()) {
 
 func (g *Gateway) openTransport(s *settings) error {
 	if g.transport == nil {
-		sockets, err := underlay.Listen(s.listen, *s.Offload)
+		sockets, err := underlay.Listen(s.listen, underlay.Options{Offload: *s.Offload})
 		if err != nil {
 			return s.source.Blame("listen", explainListen(err))
 		}

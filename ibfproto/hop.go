@@ -87,11 +87,12 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 	}
 
 	last.hop, last.before = nil, append(last.before[:0], d.Shim...)
-	if drop = h.verify(d, from, now); drop != Accept {
+	route := d.Shim.Route()
+	if drop = h.verify(d, from, &route, now); drop != Accept {
 		return drop
 	}
-	h.follow(d, from)
-	if drop = h.advance(d, from); drop == Accept {
+	h.follow(d, from, &route)
+	if drop = h.advance(d, from, &route); drop == Accept {
 		last.hop, last.from, last.now, last.flow, last.deliver = h, from, now, d.Flow, d.Deliver
 		last.after, last.forward = append(last.after[:0], d.Shim...), append(last.forward[:0], d.Forward...)
 	}
@@ -99,7 +100,7 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 }
 
 // verify runs the cheap checks before the keyed one. It leaves d.binding ready for the route.
-func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
+func (h *Hop) verify(d *Decision, from GatewayID, route *Section, now time.Time) Drop {
 	shim := d.Shim
 	d.context.set(&d.Flow)
 	if shim[offsetFlowTag] != d.context.tag() {
@@ -113,7 +114,7 @@ func (h *Hop) verify(d *Decision, from GatewayID, now time.Time) Drop {
 	if !valid {
 		return DropExpired
 	}
-	if shim.Route().Filter().Fill() > MaxRouteFill {
+	if route.Filter().Fill() > MaxRouteFill {
 		return DropDenseRoute
 	}
 	// The sender chooses the size and k, so the floor is on what they amount to.
@@ -143,28 +144,31 @@ func forgeryLimit(configured float64) float64 {
 
 // follow tests the route filter for this site and for every link but the one that the packet
 // came in on. The encoder's replay mirrors it.
-func (h *Hop) follow(d *Decision, from GatewayID) {
-	section := d.Shim.Route()
-	digests := append(d.used[:0], element{kindDeliver, h.Self, 0}.name(section.Candidate))
+func (h *Hop) follow(d *Decision, from GatewayID, route *Section) {
+	digests, onward := append(d.used[:0], element{kindDeliver, h.Self, 0}.name(route.Candidate)), d.Forward[:0]
 	for _, neighbour := range h.Neighbours {
-		digests = append(digests, element{kindEdge, h.Self, neighbour}.name(section.Candidate))
+		if neighbour != from {
+			digests, onward = append(digests, element{kindEdge, h.Self, neighbour}.name(route.Candidate)), append(onward, neighbour)
+		}
 	}
 	d.binding.DigestAll(digests)
 
-	route := section.Filter()
-	d.used = digests[:0]
-	if d.Deliver = route.TestDigest(digests[0], section.K); d.Deliver {
-		d.used = digests[:1]
+	// Both lists shrink, in place, to what the filter holds.
+	filter := route.Filter()
+	used, forward := digests[:0], onward[:0]
+	if d.Deliver = filter.TestDigest(digests[0], route.K); d.Deliver {
+		used = digests[:1]
 	}
-	for i, neighbour := range h.Neighbours {
-		if digest := digests[1+i]; neighbour != from && route.TestDigest(digest, section.K) {
-			d.Forward, d.used = append(d.Forward, neighbour), append(d.used, digest)
+	for i, neighbour := range onward {
+		if filter.TestDigest(digests[1+i], route.K) {
+			used, forward = append(used, digests[1+i]), append(forward, neighbour)
 		}
 	}
+	d.used, d.Forward = used, forward
 }
 
 // advance updates the parts of the shim that change on the way.
-func (h *Hop) advance(d *Decision, from GatewayID) Drop {
+func (h *Hop) advance(d *Decision, from GatewayID, route *Section) Drop {
 	shim := d.Shim
 	if trail, ok := shim.Trail(); ok {
 		d.binding.Bind(markKey, d.context.bytes())
@@ -182,11 +186,11 @@ func (h *Hop) advance(d *Decision, from GatewayID) Drop {
 		d.Forward = d.Forward[:0]
 	}
 	shim[offsetHopLimit]--
-	if section := shim.Route(); section.deletable {
-		route := section.asRoute()
+	if route.deletable {
+		filter := route.asRoute()
 		var positions footprint
 		for _, digest := range d.used {
-			route.Delete(positions.draw(digest, route.Len(), section.K))
+			filter.Delete(positions.draw(digest, filter.Len(), route.K))
 		}
 	}
 	return Accept

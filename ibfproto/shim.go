@@ -66,7 +66,7 @@ func ParseShim(b []byte) (Shim, Drop) {
 }
 
 // Origin returns the gateway that claims to have made the shim.
-func (s Shim) Origin() GatewayID { return IDFromBytes([6]byte(s[offsetOrigin:])) }
+func (s Shim) Origin() GatewayID { return GatewayID(binary.BigEndian.Uint64(s[offsetOrigin:]) >> 16) }
 
 // NextProtocol returns the protocol number that the shim displaced from the IP header.
 func (s Shim) NextProtocol() uint8 { return s[offsetNextProtocol] }
@@ -75,15 +75,11 @@ func (s Shim) NextProtocol() uint8 { return s[offsetNextProtocol] }
 func (s Shim) HopLimit() int { return int(s[offsetHopLimit]) }
 
 // Route returns the filter that holds the tree's edges and the gateways that deliver.
-func (s Shim) Route() Section {
-	route := s.section(offsetRoute, FixedLen)
-	route.deletable = s[0]&flagDeletable != 0
-	return route
-}
+func (s Shim) Route() Section { return s.section(offsetRoute, FixedLen, s[0]&flagDeletable != 0) }
 
 // Credential returns the filter that holds each gateway's credential.
 func (s Shim) Credential() Section {
-	return s.section(offsetCredential, FixedLen+wordLen*int(s[offsetRoute]))
+	return s.section(offsetCredential, FixedLen+wordLen*int(s[offsetRoute]), false)
 }
 
 // Trail returns the filter in which the packet records the links that it crosses, if it has one.
@@ -92,7 +88,7 @@ func (s Shim) Trail() (Section, bool) {
 		return Section{}, false
 	}
 	offset := s.trailOffset()
-	return s.section(offset, offset+shapeLen), true
+	return s.section(offset, offset+shapeLen, false), true
 }
 
 func (s Shim) hasTrail() bool { return s[0]&flagTrail != 0 }
@@ -102,12 +98,13 @@ func (s Shim) trailOffset() int {
 	return FixedLen + wordLen*(int(s[offsetRoute])+int(s[offsetCredential]))
 }
 
-func (s Shim) section(shapeOffset, bitsOffset int) Section {
+func (s Shim) section(shapeOffset, bitsOffset int, deletable bool) Section {
 	words, choice := s[shapeOffset], s[shapeOffset+1]
 	return Section{
 		K:         minK + int(choice>>candidateBits),
 		Candidate: int(choice % candidates),
 		Bits:      s[bitsOffset : bitsOffset+wordLen*int(words)],
+		deletable: deletable,
 	}
 }
 

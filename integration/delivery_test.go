@@ -20,6 +20,7 @@ import (
 func TestMembersGetEveryDatagramOnce(t *testing.T) {
 	t.Parallel()
 	e := newEurope(t)
+	e.frankfurt.Env = []string{"GOMAXPROCS=8"} // and so with several sockets
 	e.Start()
 	for _, group := range groups {
 		receivers := join(e.berlin, group, e.members...)

@@ -29,7 +29,7 @@ func (d *Device) WritePackets(packets stack.PacketBufferList) (int, tcpip.Error)
 			w.packets = append(w.packets, bytes)
 		}
 	}
-	if d.raw.Write(w.call) != nil {
+	if d.raw.Control(w.call) != nil {
 		return w.written, &tcpip.ErrClosedForSend{}
 	}
 	return w.written, nil
@@ -41,7 +41,7 @@ type writer struct {
 	flatteners []endpoint.Flattener
 	packets    [][]byte
 	written    int
-	call       func(fd uintptr) bool // bound once, since a closure would be allocated for each batch
+	call       func(fd uintptr) // bound once, since a closure would be allocated for each batch
 
 	prefix  [offload.HeaderLen + header.EthernetMinimumSize]byte
 	headers offload.Scratch
@@ -50,8 +50,7 @@ type writer struct {
 
 func newWriter(device *Device) *writer {
 	w := &writer{device: device}
-	// A write to a TUN device never has to wait.
-	w.call = func(fd uintptr) bool { w.writeAll(fd); return true }
+	w.call = w.writeAll
 	return w
 }
 
@@ -86,6 +85,7 @@ func (w *writer) write(fd uintptr, run offload.Joined, packets [][]byte) unix.Er
 		vectors = appendVector(vectors, packet[len(run.Headers):])
 	}
 	for {
+		// A write to the device never waits.
 		_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(vectors)))
 		if errno != unix.EINTR {
 			return errno

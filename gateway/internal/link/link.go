@@ -103,7 +103,9 @@ func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Ma
 // Start begins to accept sessions and datagrams.
 func (m *Manager) Start() {
 	m.tasks.Go(m.acceptLoop)
-	m.tasks.Go(m.receiveLoop)
+	for lane := range m.Transport.Lanes() {
+		m.tasks.Go(func() { m.receiveLoop(lane) })
+	}
 }
 
 // Stop says goodbye to each neighbour, closes the transport, and waits for every goroutine.

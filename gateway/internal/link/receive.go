@@ -20,10 +20,10 @@ type inbox struct {
 }
 
 // receiveLoop carries each batch from the socket to its end, on this goroutine.
-func (m *Manager) receiveLoop() {
+func (m *Manager) receiveLoop(lane int) {
 	var in inbox
 	for {
-		datagrams, overflowed, err := m.Transport.Receive()
+		datagrams, overflowed, err := m.Transport.Receive(lane)
 		if err != nil {
 			if m.ctx.Err() == nil {
 				m.Problems.Report(problems.Limit, "listen", "cannot receive datagrams: "+err.Error())

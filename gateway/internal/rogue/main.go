@@ -51,7 +51,7 @@ func join(dir pki.Directory, peer netip.AddrPort) (*overlay.Overlay, error) {
 	roots, rootsErr := pki.ReadCertificates(dir.Certificate(pki.AuthorityName))
 	chain, chainErr := pki.ReadCertificates(dir.Certificate("gateway"))
 	key, keyErr := pki.ReadKey(dir.Key("gateway"))
-	transport, listenErr := underlay.Listen(netip.AddrPort{}, true)
+	transport, listenErr := underlay.Listen(netip.AddrPort{}, underlay.Options{})
 	if err := errors.Join(rootsErr, chainErr, keyErr, listenErr); err != nil {
 		return nil, err
 	}

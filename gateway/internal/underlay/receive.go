@@ -21,7 +21,7 @@ type receiver struct {
 	controls [receiveBatch]controlSpace
 	buffers  []byte
 
-	call     func(fd uintptr) bool // bound once, since a closure would be allocated for each batch
+	call     func(fd uintptr) // bound once, since a closure would be allocated for each batch
 	received int
 	errno    unix.Errno
 
@@ -36,21 +36,19 @@ func newReceiver() *receiver {
 		r.vectors[i].SetLen(maxMessage)
 		r.messages[i].Msghdr = unix.Msghdr{Name: &r.names[i][0], Iov: &r.vectors[i], Iovlen: 1, Control: &r.controls[i].bytes()[0]}
 	}
-	r.call = func(fd uintptr) bool {
-		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:])
-		return r.errno != unix.EAGAIN
+	r.call = func(fd uintptr) {
+		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:], unix.MSG_WAITFORONE)
 	}
 	return r
 }
 
-// Receive implements Transport.
-func (s *udpSocket) Receive() ([]Datagram, int, error) {
+func (s *udpSocket) receive() ([]Datagram, int, error) {
 	r := s.receiver
 	for i := range r.received { // the kernel has shortened these
 		r.messages[i].Namelen = uint32(len(r.names[i]))
 		r.messages[i].SetControllen(len(r.controls[i].bytes()))
 	}
-	if err := s.raw.Read(r.call); err != nil {
+	if err := s.raw.Control(r.call); err != nil {
 		return nil, 0, err
 	} else if r.errno != 0 {
 		return nil, 0, os.NewSyscallError("recvmmsg", r.errno)

@@ -23,7 +23,7 @@ type sender struct {
 	runs     [sendBatch][]Datagram // what each message holds
 	vectors  [sendBatch * 8]unix.Iovec
 
-	call    func(fd uintptr) bool // bound once, since a closure would be allocated for each batch
+	call    func(fd uintptr) // bound once, since a closure would be allocated for each batch
 	pending []mmsghdr
 	sent    int
 	errno   unix.Errno
@@ -31,15 +31,13 @@ type sender struct {
 
 func newSender(socket *udpSocket) *sender {
 	s := &sender{socket: socket}
-	s.call = func(fd uintptr) bool {
-		s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending)
-		return s.errno != unix.EAGAIN
+	s.call = func(fd uintptr) {
+		if s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, unix.MSG_DONTWAIT); s.errno == unix.EAGAIN {
+			s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, 0)
+		}
 	}
 	return s
 }
-
-// Send implements Transport.
-func (s *udpSocket) Send(datagrams []Datagram) int { return s.send(datagrams, s.segmenting.Load()) }
 
 func (s *udpSocket) send(datagrams []Datagram, segmenting bool) (failed int) {
 	batch := s.idleSenders.Get().(*sender)
@@ -124,7 +122,7 @@ func appendControl(control []byte, run []Datagram) []byte {
 func (s *sender) flush(messages int) (failed int) {
 	for next := 0; next < messages; {
 		s.pending = s.messages[next:messages]
-		switch err := s.socket.raw.Write(s.call); {
+		switch err := s.socket.raw.Control(s.call); {
 		case err != nil: // closed
 			failed += len(s.runs[next])
 			next++

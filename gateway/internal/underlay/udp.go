@@ -1,10 +1,12 @@
 package underlay
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -20,7 +22,7 @@ const SocketBuffer = 2 << 20
 // x/net's batches allocate an address for each datagram, and wireguard's conn can neither
 // bind one address nor send to several peers in one call.
 type udpSocket struct {
-	conn *net.UDPConn
+	file *os.File
 	raw  syscall.RawConn
 	ipv6 bool // the socket's family; such a socket serves IPv4 too
 
@@ -29,24 +31,55 @@ type udpSocket struct {
 	receiver    *receiver
 }
 
-func listenUDP(address netip.AddrPort, offload bool) (*udpSocket, error) {
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
+// listenUDP opens a socket that may share its port with others of ours.
+func listenUDP(address netip.AddrPort, offload, shared bool) (*udpSocket, error) {
+	s := &udpSocket{receiver: newReceiver()}
+	s.idleSenders.New = func() any { return newSender(s) }
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return control(raw, func(fd int) error { return s.configure(fd, offload, shared) })
+	}}
+	conn, err := config.ListenPacket(context.Background(), "udp", net.UDPAddrFromAddrPort(address).String())
 	if err != nil {
 		return nil, err
 	}
-	s := &udpSocket{conn: conn, receiver: newReceiver()}
-	s.idleSenders.New = func() any { return newSender(s) }
-	var optionErr error
-	if s.raw, err = conn.SyscallConn(); err == nil {
-		err = s.raw.Control(func(fd uintptr) { optionErr = s.configure(int(fd), offload) })
-	}
-	if err = errors.Join(err, optionErr); err != nil {
-		return nil, errors.Join(fmt.Errorf("set up the UDP socket: %w", err), conn.Close())
+	if err := errors.Join(s.takeFromPoller(conn.(*net.UDPConn)), conn.Close()); err != nil {
+		return nil, fmt.Errorf("set up the UDP socket: %w", err)
 	}
 	return s, nil
 }
 
-func (s *udpSocket) configure(fd int, offload bool) error {
+// takeFromPoller keeps a blocking copy of the socket. Go's poller suits many quiet connections.
+// For this one it would cost three more system calls at each wake-up, and wake at each send too.
+func (s *udpSocket) takeFromPoller(conn *net.UDPConn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return control(raw, func(polled int) error {
+		if err := unix.SetNonblock(polled, false); err != nil {
+			return err
+		}
+		fd, err := unix.FcntlInt(uintptr(polled), unix.F_DUPFD_CLOEXEC, 0)
+		if err == nil {
+			s.file = os.NewFile(uintptr(fd), "udp")
+			s.raw, err = s.file.SyscallConn()
+		}
+		return err
+	})
+}
+
+func control(raw syscall.RawConn, work func(fd int) error) (err error) {
+	closed := raw.Control(func(fd uintptr) { err = work(int(fd)) })
+	return errors.Join(closed, err)
+}
+
+func (s *udpSocket) close() error {
+	// This wakes a blocked reader, although it reports that the socket is not connected.
+	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RDWR) })
+	return s.file.Close()
+}
+
+func (s *udpSocket) configure(fd int, offload, shared bool) error {
 	family, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	if err != nil {
 		return err
@@ -57,6 +90,9 @@ func (s *udpSocket) configure(fd int, offload bool) error {
 		err = errors.Join(err,
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE),
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1))
+	}
+	if shared {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1))
 	}
 
 	// The rest makes things better where the kernel allows it.

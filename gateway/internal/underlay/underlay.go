@@ -2,11 +2,13 @@
 package underlay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"strconv"
 	"syscall"
 )
@@ -30,9 +32,11 @@ type Transport interface {
 	Dial(ctx context.Context, remote netip.AddrPort) (net.Conn, error)
 	Resolve(ctx context.Context, host string) ([]netip.Addr, error)
 
-	// Receive waits for a datagram, and returns it with those queued behind it. They are valid
-	// until the next call. It also returns how many were lost to a full queue since the last.
-	Receive() (datagrams []Datagram, overflowed int, err error)
+	// Lanes is the number of queues on which datagrams arrive. Those of one sender keep to one.
+	Lanes() int
+	// Receive waits for a datagram on a lane, and returns it with those queued behind it. They are
+	// valid until the lane's next call. It also returns how many were lost to a full queue since the last.
+	Receive(lane int) (datagrams []Datagram, overflowed int, err error)
 	// Send borrows the datagrams, and returns how many it could not send. Nothing is ever
 	// fragmented. It may be called from several goroutines at once.
 	Send(datagrams []Datagram) (failed int)
@@ -42,31 +46,42 @@ type Transport interface {
 
 // Sockets is a Transport of kernel sockets.
 type Sockets struct {
-	*udpSocket
+	udp      []*udpSocket // on one port
 	listener *net.TCPListener
 	dialer   net.Dialer
 }
 
-// Listen opens both sockets. With port 0 it finds a port that is free for both.
-func Listen(address netip.AddrPort, offload bool) (*Sockets, error) {
+// Options are for Listen.
+type Options struct {
+	Offload bool // use GSO and GRO where the kernel has them
+	Lanes   int  // the default is one for every two cores, up to eight
+}
+
+// Listen opens the sockets. With port 0 it finds a port that is free for both protocols.
+func Listen(address netip.AddrPort, options Options) (*Sockets, error) {
+	options.Lanes = cmp.Or(options.Lanes, min(max(runtime.GOMAXPROCS(0)/2, 1), 8))
 	for attempt := 0; ; attempt++ {
-		sockets, err := listen(address, offload)
+		sockets, err := listen(address, options)
 		if address.Port() != 0 || !errors.Is(err, syscall.EADDRINUSE) || attempt == 20 {
 			return sockets, err
 		}
 	}
 }
 
-func listen(address netip.AddrPort, offload bool) (*Sockets, error) {
+func listen(address netip.AddrPort, options Options) (*Sockets, error) {
+	// TCP first: its port is never shared, so a second gateway cannot join our UDP sockets.
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
 	if err != nil {
 		return nil, err
 	}
-	udp, err := listenUDP(netip.AddrPortFrom(address.Addr(), AddrOf(listener.Addr()).Port()), offload)
-	if err != nil {
-		return nil, errors.Join(err, listener.Close())
+	sockets := &Sockets{listener: listener}
+	for range options.Lanes {
+		udp, err := listenUDP(netip.AddrPortFrom(address.Addr(), sockets.Addr().Port()), options.Offload, options.Lanes > 1)
+		if err != nil {
+			return nil, errors.Join(err, sockets.Close())
+		}
+		sockets.udp = append(sockets.udp, udp)
 	}
-	sockets := &Sockets{udpSocket: udp, listener: listener}
 	if ip := address.Addr(); ip.IsValid() && !ip.IsUnspecified() {
 		// Datagrams can leave only from the address that we listen on, so connections must too.
 		sockets.dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
@@ -94,8 +109,25 @@ func (*Sockets) Resolve(ctx context.Context, host string) ([]netip.Addr, error) 
 	return addresses, err
 }
 
+// Lanes implements Transport.
+func (s *Sockets) Lanes() int { return len(s.udp) }
+
+// Receive implements Transport.
+func (s *Sockets) Receive(lane int) ([]Datagram, int, error) { return s.udp[lane].receive() }
+
+// Send implements Transport. The kernel lets many threads send on one UDP socket at once.
+func (s *Sockets) Send(datagrams []Datagram) int {
+	return s.udp[0].send(datagrams, s.udp[0].segmenting.Load())
+}
+
 // Close implements Transport.
-func (s *Sockets) Close() error { return errors.Join(s.listener.Close(), s.conn.Close()) }
+func (s *Sockets) Close() error {
+	err := s.listener.Close()
+	for _, udp := range s.udp {
+		err = errors.Join(err, udp.close())
+	}
+	return err
+}
 
 // AddrOf returns the address of one end of a connection, in the form that datagrams have:
 // IPv4 unmapped, and an IPv6 zone as a number.

@@ -3,6 +3,7 @@ package underlay
 import (
 	"bytes"
 	"net/netip"
+	"sync"
 	"testing"
 	"time"
 
@@ -11,14 +12,13 @@ import (
 
 func open(t *testing.T, offload bool) *Sockets {
 	t.Helper()
-	sockets, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), offload)
+	sockets, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), Options{Offload: offload, Lanes: 1})
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = sockets.Close() })
-	if err := sockets.conn.SetReadDeadline(time.Now().Add(time.Minute)); err != nil {
-		t.Fatal(err)
-	}
+	// Closing ends a Receive that would wait for ever.
+	giveUp := time.AfterFunc(time.Minute, func() { _ = sockets.Close() })
+	t.Cleanup(func() { giveUp.Reset(0) })
 	return sockets
 }
 
@@ -35,7 +35,7 @@ func mixedBatch(to netip.AddrPort) (batch []Datagram) {
 func expect(t *testing.T, receiver *Sockets, from netip.AddrPort, want []Datagram) {
 	t.Helper()
 	for len(want) > 0 {
-		got, _, err := receiver.Receive()
+		got, _, err := receiver.Receive(0)
 		if err != nil {
 			t.Fatalf("%d datagrams are missing: %v", len(want), err)
 		}
@@ -71,15 +71,59 @@ func TestOneBadDatagramDoesNotStopTheBatch(t *testing.T) {
 func TestFallsBackWhenTheKernelRefusesGSO(t *testing.T) {
 	sender, receiver := open(t, true), open(t, true)
 	// The kernel will not segment datagrams that are to have no checksum.
-	var optionErr error
-	if err := sender.raw.Control(func(fd uintptr) {
-		optionErr = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, 1)
-	}); err != nil || optionErr != nil {
-		t.Fatal(err, optionErr)
+	if err := control(sender.udp[0].raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
+		t.Fatal(err)
 	}
 	batch := mixedBatch(receiver.Addr())
-	if failed := sender.Send(batch); failed != 0 || sender.segmenting.Load() {
-		t.Fatalf("%d failed; still segmenting: %v", failed, sender.segmenting.Load())
+	if failed := sender.Send(batch); failed != 0 || sender.udp[0].segmenting.Load() {
+		t.Fatalf("%d failed; still segmenting: %v", failed, sender.udp[0].segmenting.Load())
 	}
 	expect(t, receiver, sender.Addr(), batch)
+}
+
+func TestLanesShareThePortAndKeepEachSenderOnOne(t *testing.T) {
+	const lanes, senders, each = 4, 32, 20
+	receiver, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), Options{Lanes: lanes})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Listen(receiver.Addr(), Options{Lanes: lanes}); err == nil {
+		t.Fatal("a second gateway got the same port")
+	}
+	type arrival struct {
+		lane   int
+		from   netip.AddrPort
+		number byte
+	}
+	arrivals := make(chan arrival, senders*each)
+	var reading sync.WaitGroup
+	for lane := range lanes {
+		reading.Go(func() {
+			for datagrams, _, err := receiver.Receive(lane); err == nil; datagrams, _, err = receiver.Receive(lane) {
+				for _, datagram := range datagrams {
+					if len(datagram.Payload) > 0 {
+						arrivals <- arrival{lane, datagram.Remote, datagram.Payload[0]}
+					}
+				}
+			}
+		})
+	}
+	last, used := map[netip.AddrPort]arrival{}, map[int]bool{}
+	for range senders {
+		sender := open(t, false)
+		for number := range byte(each) {
+			sender.Send([]Datagram{{Remote: receiver.Addr(), Payload: []byte{number + 1}}})
+		}
+		for range each {
+			a := <-arrivals
+			if before, known := last[a.from]; a.number != before.number+1 || known && a.lane != before.lane {
+				t.Fatalf("%+v came after %+v", a, before)
+			}
+			last[a.from], used[a.lane] = a, true
+		}
+	}
+	if err := receiver.Close(); err != nil || len(used) < 2 {
+		t.Errorf("%d lanes were used; Close: %v", len(used), err)
+	}
+	reading.Wait()
 }

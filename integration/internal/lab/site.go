@@ -24,6 +24,7 @@ type Site struct {
 	Claims               pki.Claims
 	Credential           *pki.Credential
 	Dir                  pki.Directory
+	Env                  []string // for its commands
 	Gateway              *Process // nil until Start
 
 	peers    []peer
@@ -147,7 +148,9 @@ func (s *Site) WriteConfig() {
 // Command starts an ibfgw command with the site's config.
 func (s *Site) Command(args ...string) *Process {
 	s.TB.Helper()
-	return s.Host.Start(exec.Command(Binary("ibfgw"), append(args, "--config", s.Config())...))
+	cmd := exec.Command(Binary("ibfgw"), append(args, "--config", s.Config())...)
+	cmd.Env = append(cmd.Environ(), s.Env...)
+	return s.Host.Start(cmd)
 }
 
 // Output runs an ibfgw command, which must succeed, with the site's config.

@@ -176,8 +176,11 @@ func (h *Host) enqueue(a arrival) {
 	signal(h.arrived)
 }
 
+// Lanes implements underlay.Transport.
+func (*Host) Lanes() int { return 1 }
+
 // Receive implements underlay.Transport.
-func (h *Host) Receive() (datagrams []underlay.Datagram, overflowed int, err error) {
+func (h *Host) Receive(int) (datagrams []underlay.Datagram, overflowed int, err error) {
 	for {
 		var due <-chan time.Time
 		h.mu.Lock()
