@@ -116,9 +116,9 @@ func TestAddressesAsPeopleWriteThem(t *testing.T) {
 
 func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
 	for text, want := range map[string]string{
-		"lisen: 1":              `:4: unknown key "lisen"; did you mean "listen"?`,
-		"Mode: tun":             `:4: unknown key "Mode"; did you mean "mode"?`,
-		"peers:\n  - addres: a": `:5: peers[0]: unknown key "addres"; did you mean "address"?`,
+		"lisen: 1":            `:4: unknown key "lisen"; did you mean "listen"?`,
+		"Mode: tun":           `:4: unknown key "Mode"; did you mean "mode"?`,
+		"peers:\n  - addr: a": `:5: peers[0]: unknown key "addr"; did you mean "address"?`,
 		"peers:\n  - a\n  - {address: b, cost: 0}":       ":6: peers[1].cost: 0 is out of range; use 1 to 65535",
 		"peers:\n  - cost: 5":                            ":5: peers[0].address: it is required",
 		"peers: [a, A]":                                  ":4: peers[1].address: the peer is listed twice",

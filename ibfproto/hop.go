@@ -145,7 +145,8 @@ func forgeryLimit(configured float64) float64 {
 // follow tests the route filter for this site and for every link but the one that the packet
 // came in on. The encoder's replay mirrors it.
 func (h *Hop) follow(d *Decision, from GatewayID, route *Section) {
-	digests, onward := append(d.used[:0], element{kindDeliver, h.Self, 0}.name(route.Candidate)), d.Forward[:0]
+	digests, onward := d.used[:0], d.Forward[:0]
+	digests = append(digests, element{kindDeliver, h.Self, 0}.name(route.Candidate))
 	for _, neighbour := range h.Neighbours {
 		if neighbour != from {
 			digests, onward = append(digests, element{kindEdge, h.Self, neighbour}.name(route.Candidate)), append(onward, neighbour)
