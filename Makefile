@@ -39,6 +39,8 @@ fuzz:
 
 bench:
 	scripts/bench
+	go test -run '^$$' -bench Decide ./ibfproto
+	go test -run '^$$' -bench ControlPlane -benchtime 200x ./gateway/internal/overlay
 
 lint:
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }

@@ -189,10 +189,11 @@ func TestAGuesserIsSlowedDownAndNamed(t *testing.T) {
 	l, sites := newLine(t, "berlin", "frankfurt", "paris")
 	berlin, frankfurt, paris := sites[0], sites[1], sites[2]
 	l.Start()
-	member := join(berlin, group4, paris)[0]
+	receivers := join(berlin, group4, frankfurt, paris)
+	near, member := receivers[0], receivers[1]
 	mallory := startRogue(frankfurt, berlin)
 	awaitRogue(sites...)
-	finish := berlin.Sender(group4).StreamTo(member)
+	finish := berlin.Sender(group4).StreamTo(receivers...)
 	relaxed := berlin.Status().Flows[0].Shims[0].Credential.Bits
 
 	const perRound = 500
@@ -221,8 +222,9 @@ func TestAGuesserIsSlowedDownAndNamed(t *testing.T) {
 	}
 	mallory.deliver("honest", member)
 	finish()
-	t.Logf("%d of the first %d guesses passed the first hop, then %d of %d; %d reached the member",
-		earlyPassed, early, passed()-earlyPassed, more, len(member.Others())-2)
+	const honest = 2
+	t.Logf("%d of the first %d guesses passed the first hop, then %d of %d; %d reached a member there, and %d one hop on",
+		earlyPassed, early, passed()-earlyPassed, more, len(near.Others())-honest, len(member.Others())-honest)
 	if late := passed() - earlyPassed; late > 10 {
 		t.Errorf("%d of %d guesses passed with the guard up", late, more)
 	}
