@@ -12,8 +12,11 @@ import (
 
 // We read these messages ourselves: gVisor's parsers trust the lengths inside them.
 const (
-	protocolIGMP   = 2
-	protocolICMPv6 = 58
+	protocolHopByHop    = 0
+	protocolIGMP        = 2
+	protocolRouting     = 43
+	protocolICMPv6      = 58
+	protocolDestination = 60
 
 	igmpQuery    = 0x11
 	igmpV1Report = 0x12
@@ -51,17 +54,43 @@ func Parse(packet []byte) (message Message, sound bool) {
 	// RFC 3810, section 5: MLD never comes from beyond the link. A host with no link-local
 	// address yet, as on many TUN devices, reports from the unspecified one.
 	onLink := header.IPv6(packet).HopLimit() == 1 && (message.From.IsLinkLocalUnicast() || message.From.IsUnspecified())
-	return message, message.parseMLD(body) && (onLink || message.Query == nil && message.Records == nil)
+	switch {
+	case !message.parseMLD(body):
+		return message, false
+	case message.Query != nil:
+		// Section 7.6. Hosts ignore any other query, and we would take their silence for a leave.
+		return message, onLink && !message.From.IsUnspecified() && hasRouterAlert(packet)
+	}
+	return message, onLink || message.Records == nil
 }
 
-// ICMPv6 returns the ICMPv6 message in an IPv6 packet, if it has one after at most
-// a hop-by-hop header, as MLD and neighbour discovery do.
+// hasRouterAlert is for a packet that ICMPv6 has accepted.
+func hasRouterAlert(packet []byte) bool {
+	const pad1, routerAlert = 0, 5
+	if packet[6] != protocolHopByHop {
+		return false
+	}
+	extension := packet[header.IPv6MinimumSize:]
+	for options := extension[2 : 8+8*int(extension[1])]; len(options) >= 2; {
+		switch options[0] {
+		case routerAlert:
+			return true
+		case pad1:
+			options = options[1:]
+		default:
+			options = options[min(2+int(options[1]), len(options)):]
+		}
+	}
+	return false
+}
+
+// ICMPv6 returns the ICMPv6 message in an IPv6 packet, if it has one and is no fragment.
 func ICMPv6(packet []byte) ([]byte, bool) {
 	if len(packet) < header.IPv6MinimumSize {
 		return nil, false
 	}
 	next, body := packet[6], packet[header.IPv6MinimumSize:]
-	if next == 0 && len(body) >= 8 && len(body) >= 8+8*int(body[1]) {
+	for (next == protocolHopByHop || next == protocolRouting || next == protocolDestination) && len(body) >= 8 && len(body) >= 8+8*int(body[1]) {
 		next, body = body[0], body[8+8*int(body[1]):]
 	}
 	return body, next == protocolICMPv6 && len(body) >= 4

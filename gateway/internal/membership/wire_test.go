@@ -87,6 +87,20 @@ func TestReportsAreReadAndDamageIsNot(t *testing.T) {
 	}
 }
 
+// Hosts ignore these. A router that heeded one would take their silence for a leave.
+func TestMLDQueriesThatHostsIgnoreAreIgnored(t *testing.T) {
+	query := Query{Group: group6}
+	if _, sound := Parse(query.Marshal(netip.IPv6Unspecified())); sound {
+		t.Error("a query from the unspecified address passed")
+	}
+	packet := query.Marshal(linkLocal)
+	const padN = 1
+	packet[header.IPv6MinimumSize+2] = padN
+	if _, sound := Parse(packet); sound {
+		t.Error("a query with no router alert passed")
+	}
+}
+
 // FuzzRouter gives each input a good checksum, so that the fuzzer gets past it.
 func FuzzRouter(f *testing.F) {
 	f.Add(true, igmpReport())

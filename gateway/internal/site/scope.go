@@ -89,7 +89,7 @@ func classify(flow *ibfproto.Flow, packet []byte) class {
 		return classData
 	case protocolIGMP:
 		if flow.Source.Is4() {
-			return classMembership
+			return classifyMembership(flow)
 		}
 	case protocolEIGRP, protocolOSPF, protocolPIM, protocolVRRP:
 		return classLinkOnly
@@ -111,6 +111,15 @@ func classifyICMPv6(flow *ibfproto.Flow, packet []byte) class {
 	case flow.Source.Is4(), !ok, body[0] <= echoReply: // errors, pings, and fragments of big ones
 		return classData
 	case firstMLD <= body[0] && body[0] <= lastMLDv1, body[0] == mldV2Report:
+		return classifyMembership(flow)
+	}
+	return classLinkOnly
+}
+
+// classifyMembership leaves out unicast, which the host may have routed to the device from anywhere.
+// Its own applications never saw such a query, and would lose their groups for not answering.
+func classifyMembership(flow *ibfproto.Flow) class {
+	if flow.Destination.IsMulticast() {
 		return classMembership
 	}
 	return classLinkOnly
