@@ -41,9 +41,9 @@ type reflections struct {
 }
 
 type sighting struct {
-	payload, firstSender uint64
-	at                   time.Duration
-	contested            bool // more than one sender has sent it
+	payload, sender uint64
+	at              time.Duration
+	contestedUntil  time.Duration // a window past its last change of sender
 }
 
 type echo struct {
@@ -98,14 +98,17 @@ func (r *reflections) judge(payload, sender uint64, now time.Duration) (reflecte
 	defer r.mu.Unlock()
 	seen := &r.payloads[payload%reflectionSlots]
 	if seen.payload != payload || now-seen.at > reflectionWindow {
-		*seen = sighting{payload: payload, firstSender: sender, at: now}
+		*seen = sighting{payload: payload, sender: sender, at: now}
 		return false, false
 	}
 	// The reflector's copy may have overtaken the original, so being first proves nothing.
-	seen.at, seen.contested = now, seen.contested || sender != seen.firstSender
+	if seen.at = now; sender != seen.sender {
+		seen.sender, seen.contestedUntil = sender, now+reflectionWindow
+	}
+	contested := now < seen.contestedUntil
 	known := &r.reflectors[sender%reflectorSlots]
 	suspected := known.sender == sender && now < known.until
-	if !seen.contested && (!suspected || known.evidence < reflectorEvidence) {
+	if !contested && (!suspected || known.evidence < reflectorEvidence) {
 		return false, false // a host may repeat itself as often as it likes
 	}
 	if !suspected {
@@ -114,7 +117,8 @@ func (r *reflections) judge(payload, sender uint64, now time.Duration) (reflecte
 	if known.evidence < reflectorEvidence && r.affordable(payload^sender, now) {
 		return false, false
 	}
-	if known.lastPayload != payload {
+	// Its own repeats are no evidence, or a host that was once suspected could never clear itself.
+	if contested && known.lastPayload != payload {
 		known.lastPayload, known.evidence, known.until = payload, known.evidence+1, now+reflectorHold
 	}
 	return true, known.evidence >= reflectorEvidence

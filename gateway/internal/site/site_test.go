@@ -15,6 +15,11 @@ func TestTheLinksOwnProtocolsAreToldFromData(t *testing.T) {
 		address := netip.MustParseAddr(to)
 		return testpacket.IP(address, address, protocol, []byte{first, 0, 0, 0, 0, 0, 0, 0})
 	}
+	behindOptions := func(to string, first byte) []byte {
+		const destinationOptions = 60
+		address := netip.MustParseAddr(to)
+		return testpacket.IP(address, address, destinationOptions, []byte{protocolICMPv6, 0, 1, 4, 0, 0, 0, 0, first, 0, 0, 0})
+	}
 	for name, test := range map[string]struct {
 		packet []byte
 		want   class
@@ -27,6 +32,10 @@ func TestTheLinksOwnProtocolsAreToldFromData(t *testing.T) {
 		"MLD to the group":       {membership.Query{Group: netip.MustParseAddr("ff05::1")}.Marshal(netip.MustParseAddr("fe80::1")), classMembership},
 		"router advertisement":   {packet("ff05::1", protocolICMPv6, 134), classLinkOnly},
 		"unicast solicitation":   {packet("fd18::1", protocolICMPv6, 135), classLinkOnly},
+		"redirect after options": {behindOptions("fd18::1", 137), classLinkOnly},
+		"ping after options":     {behindOptions("fd18::1", 128), classData},
+		"routed IGMP":            {packet("198.18.0.1", protocolIGMP, 0x11), classLinkOnly},
+		"routed MLD":             {packet("fd18::1", protocolICMPv6, 130), classLinkOnly},
 		"PIM register":           {packet("198.18.0.1", protocolPIM, 0), classLinkOnly},
 		"link-local, but no UDP": {packet("224.0.0.251", 99, 0), classLinkOnly},
 	} {
@@ -65,6 +74,31 @@ func TestHonestRepeatsPassAndLoopsDie(t *testing.T) {
 		}
 		if payload >= 10+reflectorEvidence && rounds > 0 {
 			t.Fatal("a known reflector may still repeat")
+		}
+	}
+}
+
+func TestAConstantStreamRecoversWhenItIsAloneAgain(t *testing.T) {
+	const alice, bob = 1, 2
+	for payloads, recovery := range map[uint64]time.Duration{1: reflectionWindow, 5: reflectionWindow + reflectorHold} {
+		r, now := newReflections(), time.Duration(0)
+		run := func(d time.Duration, senders ...uint64) (dropped int) {
+			for i := range uint64(d / (10 * time.Millisecond)) {
+				now += 10 * time.Millisecond
+				for _, sender := range senders {
+					if reflected, _ := r.judge(100+i%payloads, sender, now); reflected {
+						dropped++
+					}
+				}
+			}
+			return dropped
+		}
+		if run(time.Second, alice, bob) == 0 {
+			t.Fatal("the guard let everything pass")
+		}
+		run(recovery+time.Second, alice)
+		if dropped := run(time.Second, alice); dropped > 0 {
+			t.Errorf("with %d payloads, %d of 100 are dropped long after the other sender stopped", payloads, dropped)
 		}
 	}
 }
