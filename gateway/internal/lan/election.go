@@ -54,7 +54,7 @@ func parseHello(payload []byte) (h hello, ok bool) {
 
 // election picks the one gateway that forwards for a LAN: the one that has been connected the
 // longest, so that a newcomer disturbs nothing. A rival counts only if the overlay connects
-// it to us. If not, each of us serves its own part, and a host cannot win with a forged hello.
+// it to us. If not, each of us serves its own part. Hellos are not signed: like ARP, they trust the LAN.
 type election struct {
 	ours      hello
 	connected map[linkstate.Run]bool
@@ -83,7 +83,8 @@ func (e *election) setConnected(connected map[linkstate.Run]bool, now time.Time)
 // heard reports whether the station is new to us.
 func (e *election) heard(station endpoint.MAC, h hello, now time.Time) bool {
 	_, known := e.rivals[station]
-	if !known && len(e.rivals) >= maxRivals && !e.connected[h.run] || len(e.rivals) >= 2*maxRivals {
+	full := len(e.rivals) >= 2*maxRivals || len(e.rivals) >= maxRivals && !e.connected[h.run]
+	if full && !known {
 		return false
 	}
 	e.rivals[station] = rival{h, now}
