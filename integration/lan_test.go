@@ -104,6 +104,22 @@ func TestHostsOnLANsSendAndReceive(t *testing.T) {
 	}
 }
 
+func TestPacketsTooBigForALANArriveInFragments(t *testing.T) {
+	t.Parallel()
+	n := newLANs(t, false)
+	container, host := lan1.host(n.docker, 10), lan2.host(n.wires, 10)
+	n.Must(n.paris.Netlink.LinkSetMTU(n.paris.Link("eth1"), 1300))
+	n.start()
+	for _, group := range groups {
+		receiver := host.Join("eth0", group)
+		n.berlin.AwaitMembers(group.Addr(), n.paris)
+		sender := container.Sender(group)
+		for _, sender.Size = range []int{1252, 1253, 1272, 1273, 1452, 20_000} {
+			sender.Deliver(10, receiver)
+		}
+	}
+}
+
 // joinAgain joins on the device of a site that is a member already, so that only a stream
 // from elsewhere can show when the join has taken effect.
 func joinAgain(site, other *lab.Host, group netip.AddrPort) *lab.Receiver {

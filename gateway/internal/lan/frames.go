@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
@@ -84,22 +83,4 @@ func (l *LAN) fromGateway(station endpoint.MAC) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return len(l.election.rivals) > 0 && l.election.isGateway(station, time.Now())
-}
-
-// WritePackets implements stack.LinkEndpoint for multicast. It returns how many were sent.
-func (l *LAN) WritePackets(packets stack.PacketBufferList) (sent int, _ tcpip.Error) {
-	s := l.socket.Load()
-	if s == nil {
-		return 0, &tcpip.ErrNetworkUnreachable{}
-	}
-	var flattener endpoint.Flattener
-	frame := make([]byte, prefixLen, 2048)
-	for _, buffer := range packets.AsSlice() {
-		packet := flattener.Bytes(buffer)
-		endpoint.PutEthernet(frame[offload.HeaderLen:], s.mac, endpoint.MAC{}, packet)
-		if frame = append(frame[:prefixLen], packet...); s.send(frame) {
-			sent++
-		}
-	}
-	return sent, nil
 }

@@ -37,6 +37,9 @@ type LAN struct {
 	stop     context.CancelFunc
 	tasks    sync.WaitGroup
 
+	idleWriters sync.Pool
+	fragmentID  atomic.Uint32
+
 	mu          sync.Mutex
 	election    election
 	state       site.LANState // as the port has it
@@ -47,6 +50,7 @@ type LAN struct {
 // New adds the interface to the site.
 func New(name string, self linkstate.Run, s *site.Site, counters *drops.Counters, board *problems.Board) *LAN {
 	l := &LAN{Name: name, drops: counters, problems: board, election: election{ours: hello{run: self}, rivals: map[endpoint.MAC]rival{}}}
+	l.idleWriters.New = func() any { return newWriter(l) }
 	l.port = s.AddLAN(name, l)
 	return l
 }
@@ -124,7 +128,8 @@ func (l *LAN) update(change func(state *site.LANState, now time.Time) (sayHello 
 
 func (l *LAN) sayHello() {
 	if s := l.socket.Load(); s != nil {
-		s.send(l.election.ours.appendFrame(make([]byte, offload.HeaderLen), s.mac))
+		frame := l.election.ours.appendFrame(make([]byte, offload.HeaderLen), s.mac)
+		_ = s.raw.Control(func(fd uintptr) { send(fd, frame) }) // the next hello comes soon
 	}
 }
 
@@ -140,8 +145,10 @@ func (l *LAN) inspect(state *site.LANState, now time.Time) bool {
 			l.detach(state)
 		}
 	}
-	if err == nil && l.socket.Load() == nil {
-		err = l.attach(link, state, now)
+	if err == nil {
+		if l.SetMTU(uint32(link.Attrs().MTU)); l.socket.Load() == nil {
+			err = l.attach(link, state, now)
+		}
 	}
 	if err != nil {
 		l.problems.Report(problems.Site, l.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.Name, err))

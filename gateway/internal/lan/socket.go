@@ -94,13 +94,9 @@ func multicastFilter() ([]unix.SockFilter, error) {
 }
 
 // send does not wait: a stalled LAN must not hold up the overlay.
-func (s *socket) send(frame []byte) bool {
-	var sendErr error
-	err := s.raw.Write(func(fd uintptr) bool {
-		_, sendErr = unix.Write(int(fd), frame)
-		return true
-	})
-	return err == nil && sendErr == nil
+func send(fd uintptr, frame []byte) bool {
+	_, err := unix.Write(int(fd), frame)
+	return err == nil
 }
 
 // overflows returns the frames that the kernel has dropped since the last call.
