@@ -127,6 +127,43 @@ func TestTheDeviceIsTakenDownAndThenDeleted(t *testing.T) {
 	paris.Gateway.AwaitOutput("the gateway is stopping")
 }
 
+// The kernel drops a device's IPv4 routes with its last IPv4 address.
+func TestRoutesOutlastAChangeOfAddress(t *testing.T) {
+	t.Parallel()
+	l, berlin, _ := newPair(t)
+	l.Start()
+	l.Await("the group is routed", func() bool { return berlin.RoutedTo(group4.Addr()) == "ibf0" })
+	berlin.Claims.Addresses[0] = netip.MustParsePrefix("198.18.0.99/24")
+	berlin.Certify(l.CA, pki.DefaultLifetime)
+	berlin.Reload()
+	if berlin.RoutedTo(netip.MustParseAddr("198.18.0.99")) != "lo" || berlin.RoutedTo(group4.Addr()) != "ibf0" {
+		t.Errorf("the host now has %q", describeHost(berlin.Host))
+	}
+}
+
+// A host that starts many containers can send more news of links than a netlink socket holds.
+func TestRoutesComeBackAfterNewsOfTheDeviceWasLost(t *testing.T) {
+	t.Parallel()
+	l, berlin, _ := newPair(t)
+	l.Start()
+	routed := func() bool { return berlin.RoutedTo(group4.Addr()) == "ibf0" }
+	l.Await("the group is routed", routed)
+	bounce := func() {
+		l.Must(berlin.Netlink.LinkSetDown(berlin.Link("ibf0")))
+		berlin.Up("ibf0")
+	}
+	berlin.Gateway.Signal(unix.SIGSTOP)
+	loopback := berlin.Link("lo")
+	for i := range 3000 {
+		l.Must(berlin.Netlink.LinkSetMTU(loopback, 10_000+i))
+	}
+	bounce()
+	berlin.Gateway.Signal(unix.SIGCONT)
+	l.Await("the routes are back", routed)
+	bounce()
+	l.Await("the device is still watched", routed)
+}
+
 func TestAHostWithIPv6TurnedOff(t *testing.T) {
 	t.Parallel()
 	l, berlin, paris := newPair(t)

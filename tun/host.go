@@ -135,24 +135,51 @@ func explain(err error, command string) error {
 // watch puts our routes and addresses back when the device comes up again,
 // since the kernel drops them when someone takes it down.
 func (h *host) watch() error {
-	updates := make(chan netlink.LinkUpdate)
-	if err := netlink.LinkSubscribe(updates, h.done); err != nil {
+	// netlink.LinkSubscribe would end for good at the first overflow of its socket.
+	news, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK)
+	if err != nil {
 		return fmt.Errorf("watch it: %w", err)
 	}
-	h.watching.Go(func() {
-		wasUp := true
-		for update := range updates {
-			if update.Attrs().Index != h.link.Attrs().Index {
+	h.watching.Go(func() { <-h.done; news.Close() })
+	h.watching.Go(func() { h.follow(news) })
+	return nil
+}
+
+func (h *host) follow(news *nl.NetlinkSocket) {
+	wasUp := true
+	note := func(up bool) {
+		if up && !wasUp {
+			h.mu.Lock()
+			defer h.mu.Unlock()
+			h.reinstall()
+		}
+		wasUp = up
+	}
+	for {
+		messages, _, err := news.Receive()
+		switch {
+		case h.closing():
+			return
+		case errors.Is(err, unix.ENOBUFS):
+			// News is being lost until the queue is empty, which the timeout will show.
+			_ = news.SetReceiveTimeout(&unix.Timeval{Usec: 50_000}) // it cannot fail
+		case errors.Is(err, unix.EAGAIN):
+			_ = news.SetReceiveTimeout(&unix.Timeval{})
+			wasUp = false // for all we know
+			link, err := h.netlink.LinkByIndex(h.link.Attrs().Index)
+			note(err == nil && link.Attrs().RawFlags&unix.IFF_UP != 0)
+		case err != nil:
+			return
+		}
+		for _, message := range messages {
+			if message.Header.Type != unix.RTM_NEWLINK || len(message.Data) < unix.SizeofIfInfomsg {
 				continue
 			}
-			up := update.Attrs().RawFlags&unix.IFF_UP != 0
-			if up && !wasUp {
-				h.reinstall()
+			if link := nl.DeserializeIfInfomsg(message.Data); int(link.Index) == h.link.Attrs().Index {
+				note(link.Flags&unix.IFF_UP != 0)
 			}
-			wasUp = up
 		}
-	})
-	return nil
+	}
 }
 
 func (h *host) closing() bool {

@@ -24,7 +24,16 @@ func (d *Device) SetAddresses(addresses []netip.Prefix) error {
 	h := d.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return reconcile(h.addresses, addresses, h.addAddress, h.deleteAddress)
+	deleted := false
+	err := reconcile(h.addresses, addresses, h.addAddress, func(prefix netip.Prefix) error {
+		deleted = true
+		return h.deleteAddress(prefix)
+	})
+	if deleted {
+		// With an address, the kernel drops the others of its subnet; with the last, the IPv4 routes.
+		h.reinstall()
+	}
+	return err
 }
 
 // SetRoutes makes these the prefixes, multicast or unicast, that we route to the device.
@@ -84,9 +93,8 @@ func (h *host) adoptRoutes() {
 }
 
 // reinstall has nobody to report to. What fails here is tried again by the next SetRoutes.
+// The caller holds the lock.
 func (h *host) reinstall() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	for address := range h.addresses {
 		_, _ = h.addAddress(address)
 	}
