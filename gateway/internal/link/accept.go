@@ -44,8 +44,9 @@ func (m *Manager) acceptLoop() {
 func (m *Manager) serve(raw net.Conn, source netip.Addr) {
 	s, err := m.establish(m.ctx, raw, 0)
 	m.mu.Lock()
-	if m.pending[source]--; m.pending[source] == 0 {
-		delete(m.pending, source)
+	host := hostOf(source)
+	if m.pending[host]--; m.pending[host] == 0 {
+		delete(m.pending, host)
 	}
 	m.mu.Unlock()
 
@@ -69,9 +70,18 @@ func (m *Manager) admit(source netip.Addr) bool {
 	for _, handshakes := range m.pending {
 		total += handshakes
 	}
-	if total >= maxPending || m.pending[source] >= maxPendingPerSource {
+	host := hostOf(source)
+	if total >= maxPending || m.pending[host] >= maxPendingPerSource {
 		return false
 	}
-	m.pending[source]++
+	m.pending[host]++
 	return true
+}
+
+// hostOf counts an IPv6 /64 as one source, since one host can use all of it.
+func hostOf(source netip.Addr) netip.Addr {
+	if source.Is6() {
+		return netip.PrefixFrom(source, 64).Masked().Addr()
+	}
+	return source
 }

@@ -39,10 +39,8 @@ func (d *dialer) run() {
 			}
 		}
 		if errors.Is(err, errOurselves) {
-			d.note(0, errOurselves)
-			return
-		}
-		if err != nil && d.ctx.Err() == nil {
+			d.note(0, errOurselves) // for now: a floating or balanced address may lead elsewhere next time
+		} else if err != nil && d.ctx.Err() == nil {
 			d.failed(err)
 		}
 		if !sleep(d.ctx, retry.next()) {

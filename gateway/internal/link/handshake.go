@@ -24,9 +24,6 @@ const handshakeTimeout = 5 * time.Second
 // errOurselves means that an address led back to this very gateway.
 var errOurselves = errors.New("that is this gateway")
 
-// untrustedError is our refusal of the other end's certificate.
-type untrustedError struct{ error }
-
 // establish turns a connection into a session that has joined its link, or closes it.
 // The cost is that of the target that we dialled, and zero if we accepted.
 func (m *Manager) establish(ctx context.Context, raw net.Conn, cost uint16) (*session, error) {
@@ -122,7 +119,7 @@ func (s *security) tlsConfig(now time.Time, verified func(*pki.Verified)) *tls.C
 			}
 			peer, err := s.trust.Verify(chain, now)
 			if err != nil {
-				return untrustedError{err}
+				return err
 			}
 			verified(peer)
 			return nil

@@ -28,6 +28,7 @@ type liveness struct {
 	since             time.Time // of the last change between up and down
 	blocked           bool      // down, although the control stream works
 
+	nextProbe  uint64        // a probe with a lower counter is older than one that we have
 	peersClock time.Duration // in its last probe
 	probeCame  time.Time
 	roundTrip  time.Duration // smoothed
@@ -76,6 +77,10 @@ func (s *session) countSilence(now time.Time, overloaded bool) (sizes []int) {
 	}
 	if !l.hearing() {
 		l.peerHears = false // what it last said is stale
+		// So may its address be. If both ends followed a detour that is gone, only we know a way back.
+		if s.dialled && s.remote.Load() != nil {
+			s.remote.Store(&s.address)
+		}
 	}
 	changed := s.settle(now)
 	if s.up.Load() {
@@ -88,15 +93,16 @@ func (s *session) countSilence(now time.Time, overloaded bool) (sizes []int) {
 	return sizes
 }
 
-// heardProbe takes in a probe. Only the newest datagram may change the session's state.
-func (s *session) heardProbe(p probe, newest bool, now time.Time) {
+// heardProbe takes in a probe. Only the newest may change the session's state. Data does not
+// count in that, since its DSCP may carry it past every probe.
+func (s *session) heardProbe(p probe, counter uint64, now time.Time) {
 	s.mu.Lock()
 	l := &s.liveness
 	firstContact := !l.hearing()
 	l.silence = 0
 	s.path.heardProbe(p)
-	if newest {
-		l.peerHears, l.peersClock, l.probeCame = p.hearing, p.sent, now
+	if counter >= l.nextProbe {
+		l.nextProbe, l.peerHears, l.peersClock, l.probeCame = counter+1, p.hearing, p.sent, now
 		s.sealer.confirmed.Store(p.keyNumber)
 		l.measure(s.clock(now), p.echo)
 	}

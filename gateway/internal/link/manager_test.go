@@ -80,6 +80,23 @@ func TestIdleStrangersCannotKeepAPeerOut(t *testing.T) {
 	})
 }
 
+func TestOneIPv6HostCannotTakeEveryHandshake(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		network, ca := memnet.New(), testpki.New(t)
+		target := start(t, network.Listen(addressOf(1)), ca, "target")
+		for i := range maxPending {
+			stranger := netip.AddrPortFrom(netip.AddrFrom16([16]byte{0: 0xfd, 15: byte(i)}), 4254)
+			if _, err := network.Listen(stranger).Dial(t.Context(), addressOf(1)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		start(t, network.Listen(addressOf(2)), ca, "peer", addressOf(1))
+		if time.Sleep(time.Second); len(target.Neighbours()) != 1 {
+			t.Error("the peer was kept out")
+		}
+	})
+}
+
 func TestAnotherLinkVersionIsRefusedByName(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		network, ca := memnet.New(), testpki.New(t)

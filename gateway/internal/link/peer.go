@@ -66,6 +66,9 @@ func (m *Manager) join(s *session) error {
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if len(m.peers) >= MaxNeighbours {
+		m.review() // forgets those that left long ago
+	}
 	p := m.peers[s.peer.ID]
 	switch {
 	case p == nil && len(m.peers) >= MaxNeighbours, p != nil && len(p.sessions) >= maxSessions:
@@ -171,7 +174,10 @@ func (m *Manager) tend(s *session, now time.Time) {
 	case p == nil || p.instance != s.instance:
 	case p.active == nil && s.usable() && !p.damper.holds(now):
 		m.review()
-	case p.active != nil && p.active != s && p.active.upFor(now) > handover && now.Sub(s.began) > handover:
+	case p.active == nil || p.active == s:
+	case s.compare(p.active) < 0 && now.Sub(s.began) < streamTimeout:
+		// It will take over once UDP works, which is several round trips away.
+	case p.active.upFor(now) > handover && now.Sub(s.began) > handover:
 		s.end(farewellRedundant)
 	}
 }

@@ -74,8 +74,7 @@ func (in *inbox) take(table *table, datagram *underlay.Datagram) drops.Reason {
 	if drop != ibfproto.Accept {
 		return drop
 	}
-	newest := counter == s.opener.highest
-	s.heardDatagram(datagram, newest)
+	s.heardDatagram(datagram, counter == s.opener.highest)
 
 	switch content := plaintext[0]; {
 	case content >= contentIP:
@@ -94,7 +93,7 @@ func (in *inbox) take(table *table, datagram *underlay.Datagram) drops.Reason {
 		if !sound {
 			return drops.LinkMalformed
 		}
-		s.heardProbe(p, newest, in.now)
+		s.heardProbe(p, counter, in.now)
 		s.manager.Drops.Add(drops.LinkIncomplete, s.joiner.sweep(in.now))
 	default:
 		return drops.LinkMalformed
