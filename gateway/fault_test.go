@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 )
@@ -244,6 +246,45 @@ func TestAChurningGatewayStarvesNoOther(t *testing.T) {
 		origin.expectDelivery(1, member)
 		if time.Sleep(5 * time.Second); origin.Status().GroupCount != 1 {
 			t.Errorf("after the churn, the origin believes in %d groups", origin.Status().GroupCount)
+		}
+	})
+}
+
+// A neighbour can change a link's cost with each message, and it is we who announce the change.
+func TestARestlessLinkCausesFewRecords(t *testing.T) {
+	inWorld(t, func(w *world) {
+		observer := w.add()
+		restless := w.add(observer)
+		w.start()
+		_, before := observer.overlay.Database.Gateways(0)
+		for cost := range uint16(500) {
+			restless.overlay.Links.SetTargets([]link.Target{{Host: observer.address.String(), Port: DefaultPort, Cost: cost + 1}})
+			time.Sleep(time.Millisecond)
+		}
+		time.Sleep(100 * time.Millisecond)
+		_, after := observer.overlay.Database.Gateways(0)
+		announced := observer.overlay.Topology().Find(restless.overlay.Database.Self().ID).Links
+		if after-before > 60 || announced[0].Cost != 500 {
+			t.Errorf("500 changes in half a second made %d records, and the last says %+v", after-before, announced)
+		}
+	})
+}
+
+func TestAStricterMaxForgeryCostsNoPacket(t *testing.T) {
+	inWorld(t, func(w *world) {
+		origin := w.add()
+		receiver := w.add(origin)
+		w.setPath(origin, receiver, memnet.Path{Delay: 50 * time.Millisecond})
+		w.start()
+		member := receiver.join(testGroup)
+		time.Sleep(time.Second)
+		origin.send(testGroup, 0, 50, 10*time.Millisecond)
+		settings := *receiver.overlay.Settings()
+		settings.MaxForgery = linkstate.MinMaxForgery
+		w.must(receiver.overlay.Apply(settings))
+		origin.send(testGroup, 50, 300, 10*time.Millisecond)
+		if time.Sleep(time.Second); len(member.got()) != 300 {
+			t.Errorf("%d of 300 arrived; the drops are %v", len(member.got()), receiver.Status().Drops)
 		}
 	})
 }

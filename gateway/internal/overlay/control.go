@@ -12,7 +12,7 @@ import (
 
 const tickInterval = 250 * time.Millisecond
 
-// controlLoop turns changes of links into records, and changes of records into routes.
+// controlLoop turns changes of records into routes, and runs the timers.
 func (o *Overlay) controlLoop(ctx context.Context) {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
@@ -20,8 +20,6 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-o.linksChanged:
-			o.announceLinks()
 		case <-o.Database.Changed():
 			began := time.Now()
 			o.mu.Lock()
@@ -39,13 +37,24 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 	}
 }
 
-func (o *Overlay) announceLinks() {
-	neighbours := o.Links.Neighbours()
-	links := make([]linkstate.Link, len(neighbours))
-	for i, n := range neighbours {
-		links[i] = linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: n.Cost}
+// announceLinks sends a lone change at once, and paces the next. A neighbour can change its link
+// at will, and must not use up the rate at which the others read our records.
+func (o *Overlay) announceLinks(ctx context.Context) {
+	const timePerRecord = 10 * time.Millisecond
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-o.linksChanged:
+		}
+		neighbours := o.Links.Neighbours()
+		links := make([]linkstate.Link, len(neighbours))
+		for i, n := range neighbours {
+			links[i] = linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: n.Cost}
+		}
+		o.announcer.SetLinks(links)
+		pause(ctx, timePerRecord)
 	}
-	o.announcer.SetLinks(links)
 }
 
 // announceGroups sends a lone join at once, and a storm of them at a pace that neighbours accept.
@@ -65,7 +74,8 @@ func (o *Overlay) announceGroups(ctx context.Context) {
 func (o *Overlay) advance(now time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	keysMoved, guardMoved := o.keys.advance(now), o.guard.advance(now, o.reportGuesser)
+	o.guard.weigh(now, o.reportGuesser)
+	keysMoved, guardMoved := o.keys.advance(now), o.guard.setLimits(now, o.settings.Load().MaxForgery)
 	if keysMoved || guardMoved {
 		o.announceTerms()
 		o.publish(now)
@@ -78,6 +88,7 @@ func (o *Overlay) update(change func(now time.Time)) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	change(now)
+	o.guard.setLimits(now, o.settings.Load().MaxForgery)
 	o.announceTerms()
 	o.publish(now)
 }
@@ -86,7 +97,7 @@ func (o *Overlay) announceTerms() {
 	settings := o.settings.Load()
 	terms := linkstate.Terms{
 		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
-		MaxForgery: o.guard.announced(settings.MaxForgery), MaxFanout: settings.MaxFanout, Policy: settings.Policy,
+		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
 	}
 	terms.Policy.NoTransit = terms.Policy.NoTransit || o.draining
 	o.announcer.SetTerms(terms)
@@ -95,7 +106,7 @@ func (o *Overlay) announceTerms() {
 // publish gives the plugin new routes. After a mere change of groups the topology is reused,
 // and the new routes only make each flow ask for its tree again.
 func (o *Overlay) publish(now time.Time) {
-	topology, enforced := o.topology.Load(), o.guard.enforced(o.settings.Load().MaxForgery)
+	topology, enforced := o.topology.Load(), o.guard.enforced
 	if gateways, version := o.Database.Gateways(o.version); version != o.version {
 		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)
 		o.Database.SetReachable(topology.Connected)

@@ -16,7 +16,7 @@ const (
 	failureBurst = 256
 	// guardFactor is how much less likely a guess is to pass while the guard is up.
 	guardFactor = 256
-	// guardNotice is how long origins get to meet the stricter limit before it is enforced.
+	// guardNotice is how long origins get to meet a stricter limit before it is enforced.
 	guardNotice = time.Second
 	guardHold   = 10 * time.Minute
 	// nameAfter is how many ticks of excess in a row make a neighbour a suspect.
@@ -31,8 +31,9 @@ type guard struct {
 	failures map[ibfproto.GatewayID]*failures
 
 	// The overlay's lock guards the rest.
-	raised, enforcing bool
-	since, until      time.Time
+	until               time.Time // the guard is up
+	announced, enforced float64   // our max_forgery
+	since               time.Time // of the announcement
 }
 
 type failures struct {
@@ -52,8 +53,8 @@ func (g *guard) noteFailure(neighbour ibfproto.GatewayID) {
 	g.failures[neighbour].fresh++
 }
 
-// advance is called on each tick, and reports whether either limit has moved.
-func (g *guard) advance(now time.Time, report func(suspect ibfproto.GatewayID)) bool {
+// weigh is called on each tick, and raises the guard if a neighbour fails too often.
+func (g *guard) weigh(now time.Time, report func(suspect ibfproto.GatewayID)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for neighbour, f := range g.failures {
@@ -69,24 +70,22 @@ func (g *guard) advance(now time.Time, report func(suspect ibfproto.GatewayID)) 
 			delete(g.failures, neighbour)
 		}
 	}
-	raised := now.Before(g.until)
-	if raised && !g.raised {
-		g.since = now
-	}
-	enforcing := raised && now.Sub(g.since) >= guardNotice
-	moved := raised != g.raised || enforcing != g.enforcing
-	g.raised, g.enforcing = raised, enforcing
-	return moved
 }
 
-func (g *guard) announced(limit float64) float64 { return stricter(limit, g.raised) }
-func (g *guard) enforced(limit float64) float64  { return stricter(limit, g.enforcing) }
-
-func stricter(limit float64, guarded bool) float64 {
-	if guarded {
-		return max(limit/guardFactor, linkstate.MinMaxForgery)
+// setLimits reports whether either limit has moved. A stricter one, whether the guard's or a
+// reload's, is enforced only after origins have had notice of it.
+func (g *guard) setLimits(now time.Time, limit float64) bool {
+	if now.Before(g.until) {
+		limit = max(limit/guardFactor, linkstate.MinMaxForgery)
 	}
-	return limit
+	announced, enforced := g.announced, g.enforced
+	if limit != announced {
+		g.announced, g.since = limit, now
+	}
+	if limit > enforced || now.Sub(g.since) >= guardNotice {
+		g.enforced = limit
+	}
+	return g.announced != announced || g.enforced != enforced
 }
 
 func (o *Overlay) reportGuesser(neighbour ibfproto.GatewayID) {

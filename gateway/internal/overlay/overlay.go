@@ -114,6 +114,7 @@ func (o *Overlay) Start() {
 	ctx, stop := context.WithCancel(context.Background())
 	o.stop = stop
 	o.tasks.Go(func() { o.controlLoop(ctx) })
+	o.tasks.Go(func() { o.announceLinks(ctx) })
 	o.tasks.Go(func() { o.announceGroups(ctx) })
 	o.Links.Start()
 	o.Links.SetTargets(o.settings.Load().Peers)
