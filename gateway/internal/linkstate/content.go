@@ -11,6 +11,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -151,6 +152,9 @@ func readTerms(r record) (*Terms, error) {
 
 func readLinks(r record) ([]Link, error) {
 	links, err := unmarshal[[]Link](r)
+	if len(links) > link.MaxNeighbours {
+		return nil, errors.New("too many links") // every origin would have to test them all
+	}
 	for i, link := range links {
 		if link.Cost == 0 || link.ID == 0 || link.ID>>48 != 0 || link.ID == r.run().ID || i > 0 && link.ID <= links[i-1].ID {
 			return nil, fmt.Errorf("link %d is out of order or range", i)
@@ -167,7 +171,7 @@ func readGroups(r record) ([]groupEntry, error) {
 	entries, err := unmarshal[[]groupEntry](r)
 	for i, entry := range entries {
 		if !entry.Group.IsMulticast() || entry.Group.Zone() != "" || i > 0 && !entries[i-1].Group.Less(entry.Group) ||
-			!slices.IsSortedFunc(entry.Sources, netip.Addr.Compare) {
+			!slices.IsSortedFunc(entry.Sources, netip.Addr.Compare) || slices.Contains(entry.Sources, netip.Addr{}) {
 			return nil, fmt.Errorf("group %d is out of order or range", i)
 		}
 	}

@@ -237,7 +237,8 @@ func (d *Database) entryFor(u update) (*entry, error) {
 	return e, nil
 }
 
-// makeRoom never displaces a run that is reachable.
+// makeRoom never displaces a run that is reachable, and a fresh one only for a later start.
+// Otherwise each displaced run would be news again, and they would chase each other for ever.
 func (d *Database) makeRoom(newcomer *Gateway) error {
 	runs := d.runs[newcomer.ID]
 	if len(runs) == 0 && len(d.runs) >= MaxGateways {
@@ -246,7 +247,10 @@ func (d *Database) makeRoom(newcomer *Gateway) error {
 	if len(runs) < maxRunsPerGateway {
 		return nil
 	}
-	i := slices.IndexFunc(runs, func(e *entry) bool { return !e.unreachable.IsZero() && e.gateway.Run != d.self })
+	i := slices.IndexFunc(runs, func(e *entry) bool {
+		return !e.unreachable.IsZero() && e.gateway.Run != d.self &&
+			(e.gateway.Started.Before(newcomer.Started) || time.Since(e.unreachable) > keepSuperseded)
+	})
 	if i < 0 {
 		return fmt.Errorf("%w: %d gateways run under the name %s", errLimit, len(runs), newcomer.Identity.Name)
 	}

@@ -131,6 +131,10 @@ func TestForgedAndOversizedRecordsAreRefused(t *testing.T) {
 
 	outsider := newNode(t, testpki.New(t), "outsider")
 	liarsIdentity := liar.entries[liar.self].records[slotIdentity].body()
+	var tooMany []Link
+	for id := range ibfproto.GatewayID(link.MaxNeighbours + 1) {
+		tooMany = append(tooMany, Link{ID: id + 1, Cost: 1})
+	}
 	for name, test := range map[string]struct {
 		record record
 		want   drops.Reason
@@ -142,6 +146,8 @@ func TestForgedAndOversizedRecordsAreRefused(t *testing.T) {
 		"absurd terms":         {liar.sign(slotTerms, marshal(Terms{KeyPeriodMS: 1000, MaxForgery: 1e-30})), drops.RecordMalformed},
 		"a free link":          {liar.sign(slotLinks, marshal([]Link{{ID: 5}})), drops.RecordMalformed},
 		"a unicast group":      {liar.sign(slotGroups, marshal([]groupEntry{{Group: netip.MustParseAddr("10.0.0.1")}})), drops.RecordMalformed},
+		"too many links":       {liar.sign(slotLinks, marshal(tooMany)), drops.RecordMalformed},
+		"an empty source":      {liar.sign(slotGroups+1, marshal([]groupEntry{{Group: testGroup, Sources: []netip.Addr{{}}}})), drops.RecordMalformed},
 		"too long":             {liar.sign(9<<8, make([]byte, MaxRecord)), drops.RecordMalformed},
 		"too short":            {stale[:50], drops.RecordMalformed},
 	} {
@@ -169,6 +175,7 @@ func TestTheUnreachableAgeOutAndACrashLoopIsBounded(t *testing.T) {
 		settle(connect(a, steady))
 		a.SetReachable(map[Run]bool{a.self: true, steady.self: true})
 		for range 10 {
+			time.Sleep(time.Millisecond)
 			restarted := newNode(t, ca, "b")
 			restarted.join(testGroup)
 			settle(connect(a, restarted))
@@ -188,6 +195,55 @@ func TestTheUnreachableAgeOutAndACrashLoopIsBounded(t *testing.T) {
 		time.Sleep(2 * time.Second)
 		if a.Sweep(); len(a.entries) != 1 || len(a.Groups()) > 0 {
 			t.Errorf("%d runs are left", len(a.entries))
+		}
+	})
+}
+
+func TestManyRunsOfOneNameDoNotChaseEachOtherRoundARing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ca := testpki.New(t)
+		ring := []node{newNode(t, ca, "a"), newNode(t, ca, "b"), newNode(t, ca, "c")}
+		wires := []wire{connect(ring[0], ring[1]), connect(ring[1], ring[2]), connect(ring[2], ring[0])}
+		settle(wires...)
+		// Each message is long on its way, so that a run is displaced before it comes round again.
+		var inFlight []func()
+		transmit := func() {
+			for _, w := range wires {
+				for end := range w {
+					for message, ok := w[end].Next(); ok; message, ok = w[end].Next() {
+						inFlight = append(inFlight, func() { w[1-end].Receive(t.Context(), message) })
+					}
+				}
+			}
+		}
+		for range maxRunsPerGateway + 1 {
+			time.Sleep(time.Millisecond)
+			run := newNode(t, ca, "restless")
+			ring[0].learn(run.entries[run.self].records[slotIdentity], nil)
+			transmit()
+		}
+		for sent := 0; len(inFlight) > 0; sent++ {
+			if sent > 200 {
+				t.Fatal("the flooding does not end")
+			}
+			inFlight[0]()
+			inFlight = inFlight[1:]
+			transmit()
+		}
+	})
+}
+
+func TestARunWithAnEarlierClockGetsItsPlaceInTheEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ca := testpki.New(t)
+		a, early := newNode(t, ca, "a"), newNode(t, ca, "b")
+		for range maxRunsPerGateway {
+			time.Sleep(time.Millisecond)
+			settle(connect(a, newNode(t, ca, "b")))
+		}
+		time.Sleep(keepSuperseded + time.Second)
+		if settle(connect(a, early)); a.entries[early.self] == nil {
+			t.Error("dead runs keep it out")
 		}
 	})
 }
