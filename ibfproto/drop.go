@@ -18,7 +18,7 @@ const (
 	DropDenseCredential Drop = "dense_credential" // the credential filter would admit too many guesses
 	DropBadCredential   Drop = "bad_credential"   // the credential for this link is missing
 	DropBadSource       Drop = "bad_source"       // the origin may not send from that address
-	DropLoop            Drop = "loop"             // the trail shows that it crossed this link before
+	DropLoop            Drop = "loop"             // it has crossed this link before, or its shim is no tree
 	DropHopLimit        Drop = "hop_limit"        // it has gone as far as its tree reaches
 	DropDeadEnd         Drop = "dead_end"         // the route filter names nothing here
 	DropTooBig          Drop = "too_big"          // with its shim, the packet would pass IP's 65,535 bytes

@@ -13,6 +13,7 @@ import (
 func TestDeliveryIsExact(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		overlay := drawOverlay(t)
+		overlay.alwaysAudit = true
 		encoder := Encoder{
 			MaxShim:   rapid.SampledFrom([]int{0, 48, 4000}).Draw(t, "cap"),
 			Trail:     rapid.Bool().Draw(t, "trail"),

@@ -3,6 +3,8 @@ package ibfproto
 import (
 	"bytes"
 	"net/netip"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
@@ -31,6 +33,8 @@ type Origin struct {
 	Schedule Schedule
 	// Sources holds the addresses that it may send from.
 	Sources []netip.Prefix
+
+	suspect atomic.Bool // one of its shims has failed an audit
 }
 
 // MaySend reports whether the origin may use the flow's source address. Anyone may send from
@@ -57,6 +61,7 @@ type Decision struct {
 	binding bloom.Binding
 	used    []bloom.Digest // the route filter's elements that matched
 	last    precedent
+	packets uint
 }
 
 // precedent is the last packet that was accepted. Packets come in runs, and the next with the
@@ -80,7 +85,7 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 		return drop
 	}
 	last := &d.last
-	if bytes.Equal(last.before, d.Shim) && last.hop == h && last.from == from && last.flow == d.Flow && last.now.Equal(now) {
+	if d.packets++; d.packets%auditEvery != 0 && bytes.Equal(last.before, d.Shim) && last.hop == h && last.from == from && last.flow == d.Flow && last.now.Equal(now) {
 		copy(d.Shim, last.after)
 		d.Deliver, d.Forward = last.deliver, append(d.Forward, last.forward...)
 		return Accept
@@ -132,7 +137,25 @@ func (h *Hop) verify(d *Decision, from GatewayID, route *Section, now time.Time)
 	if !origin.MaySend(d.Flow) {
 		return DropBadSource
 	}
+	if (d.packets%auditEvery == 0 || origin.suspect.Load()) && h.hasSecondWayIn(d, from) {
+		origin.suspect.Store(true)
+		return DropLoop
+	}
 	return Accept
+}
+
+// auditEvery says how often a hop looks for a second way in. Looking every time would double
+// its work. A storm is many packets, so it is seen early, and then its origin is always audited.
+const auditEvery = 256
+
+// hasSecondWayIn reports whether the shim would be accepted on another link too. An origin holds
+// every key for its own shims, and could encode cycles in which a packet multiplies. A cycle needs
+// a gateway with two ways in, which a tree does not have, and honest origins rule out by replay.
+func (h *Hop) hasSecondWayIn(d *Decision, from GatewayID) bool {
+	section := d.Shim.Credential()
+	return slices.ContainsFunc(h.Neighbours, func(other GatewayID) bool {
+		return other != from && section.Filter().TestDigest(element{kindCredential, h.Self, other}.digest(&d.binding, section.Candidate), section.K)
+	})
 }
 
 func forgeryLimit(configured float64) float64 {

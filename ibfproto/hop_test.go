@@ -127,6 +127,35 @@ func TestTrailStopsASecondPass(t *testing.T) {
 	}
 }
 
+// An origin that lies writes every link of a mesh into its shim, both ways.
+func TestAnOriginCannotMakeAPacketMultiplyWithoutBound(t *testing.T) {
+	overlay := newTestOverlay([]int{0, 1, 1, 1}, [][2]int{{2, 3}, {2, 4}, {3, 4}}, everyone)
+	flow, _ := ParseFlow(testPacket)
+	var (
+		context   flowContext
+		binding   bloom.Binding
+		positions footprint
+	)
+	context.set(&flow)
+	fields := shimFields{
+		origin: gateway(0), stamp: testEpoch.stamp(), flowTag: context.tag(), hopLimit: maxDepth,
+		route: Section{K: maxK, Bits: make([]byte, 64)}, credential: Section{K: maxK, Bits: make([]byte, 64)},
+	}
+	for _, node := range overlay.tree.Nodes {
+		binding.Bind(node.Key.periodKey(gateway(0), node.ID, testEpoch), context.bytes())
+		for _, neighbour := range node.Neighbours {
+			for kind, section := range map[elementKind]Section{kindEdge: fields.route, kindCredential: fields.credential} {
+				section.Filter().Insert(positions.draw(element{kind, node.ID, neighbour}.digest(&binding, 0), 8*len(section.Bits), maxK))
+			}
+		}
+	}
+	packet, _ := Insert(nil, testPacket, fields.marshal())
+	result := overlay.carry([]shimmed{{gateway(0), gateway(1), packet}})
+	if t.Logf("%d links crossed", len(result.crossed)); len(result.crossed) > 4*auditEvery*len(overlay.hops) || result.drops[DropLoop] == 0 {
+		t.Fatalf("one packet crossed %d links; drops: %v", len(result.crossed), result.drops)
+	}
+}
+
 // A forger may claim any size and k, and set as many bits as the hop allows, or more.
 func TestGuessedCredentialsPassNoMoreOftenThanTheLimit(t *testing.T) {
 	const trials = 12_000

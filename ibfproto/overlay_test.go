@@ -31,8 +31,9 @@ type failer interface {
 
 // testOverlay is a network of hops with one tree on it. Gateway 0 is the origin.
 type testOverlay struct {
-	hops map[GatewayID]*Hop
-	tree *Tree
+	hops        map[GatewayID]*Hop
+	tree        *Tree
+	alwaysAudit bool
 }
 
 func gateway(i int) GatewayID { return IDOf(fmt.Sprint("gateway-", i)) }
@@ -118,9 +119,12 @@ type outcome struct {
 func (o *testOverlay) carry(queue []shimmed) outcome {
 	result := outcome{delivered: map[GatewayID][][]byte{}, drops: map[Drop]int{}}
 	var decision Decision
-	for ; len(queue) > 0; queue = queue[1:] {
+	for ; len(queue) > 0 && len(result.crossed) < 1_000_000; queue = queue[1:] {
 		at, packet := queue[0].to, bytes.Clone(queue[0].packet)
 		result.crossed = append(result.crossed, queue[0])
+		if o.alwaysAudit {
+			decision.packets = auditEvery - 1
+		}
 		if drop := o.hops[at].Decide(&decision, packet, queue[0].from, testTime); drop != Accept {
 			result.drops[drop]++
 			continue

@@ -2,13 +2,16 @@ package ibfproto
 
 import (
 	"math"
+	"slices"
 
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
 )
 
-// credentialReplay looks for a credential filter that the strictest gateway finds sparse enough.
+// credentialReplay looks for a credential filter that the strictest gateway finds sparse enough,
+// and that lets the packet into each gateway by one link only.
 type credentialReplay struct {
 	credentials digestTable
+	otherWays   digestTable
 	limit       float64
 }
 
@@ -16,13 +19,19 @@ func newCredentialReplay(order []vertex, bindings []bloom.Binding) *credentialRe
 	r := &credentialReplay{limit: 1}
 	for i, v := range order {
 		r.credentials.add(element{kindCredential, v.ID, v.Parent}, &bindings[i])
+		for _, neighbour := range v.Neighbours {
+			if neighbour != v.Parent {
+				r.otherWays.add(element{kindCredential, v.ID, neighbour}, &bindings[i])
+			}
+		}
 		r.limit = min(r.limit, forgeryLimit(v.MaxForgery))
 	}
 	return r
 }
 
 func (r *credentialReplay) hopeless(m, k int) bool {
-	return math.Pow(luckyFill(m, len(r.credentials.elements), k), float64(k)) > r.limit
+	chance := math.Pow(luckyFill(m, len(r.credentials.elements), k), float64(k))
+	return chance > r.limit || chance*float64(len(r.otherWays.elements)) > hopelessMatches
 }
 
 func (r *credentialReplay) try(section Section) bool {
@@ -31,5 +40,6 @@ func (r *credentialReplay) try(section Section) bool {
 	for _, digest := range r.credentials.all(section.Candidate) {
 		filter.Insert(positions.draw(digest, filter.Len(), section.K))
 	}
-	return filter.Posterior(section.K) <= r.limit
+	return filter.Posterior(section.K) <= r.limit &&
+		!slices.ContainsFunc(r.otherWays.all(section.Candidate), func(way bloom.Digest) bool { return filter.TestDigest(way, section.K) })
 }

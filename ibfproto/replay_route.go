@@ -54,8 +54,7 @@ func (r *routeReplay) hopeless(m, k int) bool {
 	if r.deletable {
 		expected /= 4 // the filter thins out on the way
 	}
-	// Where nine false positives are expected, one candidate in 8,000 has none.
-	return fill > MaxRouteFill || expected > 9
+	return fill > MaxRouteFill || expected > hopelessMatches
 }
 
 func (r *routeReplay) try(section Section) bool {

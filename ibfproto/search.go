@@ -35,6 +35,9 @@ func smallest(r replay, budget int) (Section, bool) {
 	return Section{}, false
 }
 
+// Where this many false positives are expected, one candidate in 8,000 has none.
+const hopelessMatches = 9
+
 // luckyFill is a fill that n elements undercut only by rare luck: the mean, less three
 // standard deviations, in the Poisson approximation of the occupancy problem.
 func luckyFill(m, n, k int) float64 {
