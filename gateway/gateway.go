@@ -16,6 +16,7 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/bridge"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/hostroutes"
 	"github.com/ibfgw/ibfgw/gateway/internal/lan"
@@ -43,7 +44,11 @@ type Gateway struct {
 	device  *tun.Device       // nil in userspace mode
 	routes  *hostroutes.Table // likewise
 	lans    []*lan.LAN
+	bridges *bridge.Bridges
 	trails  *trails.Recorder
+
+	life context.Context // ends when the parts begin to stop
+	end  context.CancelFunc
 
 	mu      sync.Mutex     // one Reload or Close at a time
 	closers []func() error // in the order of starting; nil once closed
@@ -81,6 +86,7 @@ func Start(config Config, opts ...Option) (*Gateway, error) {
 	for _, apply := range opts {
 		apply(&g.options)
 	}
+	g.life, g.end = context.WithCancel(context.Background())
 	g.settings.Store(s)
 	if err := g.start(s); err != nil {
 		_ = g.unwind() // the first error is the one to mend
@@ -102,6 +108,7 @@ func (g *Gateway) Close() error {
 }
 
 func (g *Gateway) unwind() (err error) {
+	g.end()
 	for _, closer := range slices.Backward(g.closers) {
 		err = errors.Join(err, closer())
 	}
@@ -138,9 +145,17 @@ func (g *Gateway) ListenPacket(local netip.AddrPort) (net.PacketConn, error) {
 // Rekey has every gateway move to new keys, which voids all shims made so far and loses no
 // packet. It returns our new key generation once ours are void, after about a second.
 func (g *Gateway) Rekey(ctx context.Context) (uint32, error) {
+	if g.life.Err() != nil {
+		return 0, net.ErrClosed
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(g.life, cancel)()
 	generation, err := g.overlay.Rekey(ctx)
 	if err == nil {
 		g.log.WithField("generation", generation).Info("re-keyed")
+	} else if g.life.Err() != nil {
+		err = net.ErrClosed
 	}
 	return generation, err
 }

@@ -150,15 +150,15 @@ func (g *Gateway) buildSite(s *settings) (err error) {
 }
 
 func (g *Gateway) startBridges(s *settings) error {
-	bridges := bridge.New(g.host, g.drops, g.problems)
-	g.onClose(bridges.Close)
+	g.bridges = bridge.New(g.host, g.drops, g.problems)
+	g.onClose(g.bridges.Close)
 	for i, publication := range s.Publish {
-		if err := bridges.Publish(s.publishers[i], publication.Group); err != nil {
+		if err := g.bridges.Publish(s.publishers[i], publication.Group); err != nil {
 			return s.source.Blame(fmt.Sprintf("publish[%d].listen", i), explainListen(err))
 		}
 	}
 	for i, subscription := range s.Subscribe {
-		if err := bridges.Subscribe(subscription.Group, subscription.Sources, s.subscribers[i].host, s.subscribers[i].port); err != nil {
+		if err := g.bridges.Subscribe(subscription.Group, subscription.Sources, s.subscribers[i].host, s.subscribers[i].port); err != nil {
 			return s.source.Blame(fmt.Sprintf("subscribe[%d]", i), err)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 
 // Status describes the gateway as it is now.
 func (g *Gateway) Status() Status {
+	defer g.overlay.CatchUp() // so that whoever acts on what it shows finds that in force
 	s, topology, links, flows := g.settings.Load(), g.overlay.Topology(), g.overlay.Links.Links(), g.overlay.Plugin.Flows()
 	status := Status{
 		Certificate: describeCertificate(s.verified), Mode: s.Mode, Listen: g.Addr(), Started: g.started,
@@ -29,7 +30,7 @@ func (g *Gateway) Status() Status {
 		status.Device, status.Drops[string(drops.DeviceOverflow)] = s.Device, g.device.Overflows()
 	}
 	status.Groups, status.GroupCount = g.describeGroups(topology)
-	status.Drops[string(drops.ListenerOverflow)] = g.host.Overflows()
+	status.Drops[string(drops.ListenerOverflow)] = g.host.Overflows() + g.bridges.Overflows()
 	for _, l := range g.lans {
 		info := l.Info()
 		described := LANStatus{Name: l.Name, Up: info.Attached, Queriers: listOf(info.Queriers)}

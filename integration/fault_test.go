@@ -69,9 +69,12 @@ func TestAPartitionHeals(t *testing.T) {
 	for _, heal := range heals {
 		heal()
 	}
+	// Records from before the cut look like convergence too, so the news must arrive first.
+	for _, site := range sites {
+		site.AwaitMembers(group4.Addr(), frankfurt)
+		site.AwaitMembers(group6.Addr(), madrid)
+	}
 	l.Converge()
-	berlin.AwaitMembers(group4.Addr(), frankfurt)
-	berlin.AwaitMembers(group6.Addr(), madrid)
 	berlin.Sender(group6).Deliver(10, joiner)
 }
 

@@ -242,8 +242,9 @@ func TestAReflectorBetweenSitesCausesNoStorm(t *testing.T) {
 		last := reflected.Load()
 		return last != nil && time.Since(*last) > 500*time.Millisecond
 	})
-	// One copy by the overlay and one by the reflector is the least that there can be.
-	if copies := len(receiver.From(sender)); copies > 3*count {
+	// Until the reflector is known, a gateway passes the original and up to three of its copies,
+	// and the reflector repeats as many. With no guard, the count runs to the reflector's own limit.
+	if copies := len(receiver.From(sender)); copies > 8*count {
 		t.Errorf("%d datagrams arrived %d times", count, copies)
 	}
 	if log := n.berlin.Gateway.Stderr() + n.paris.Gateway.Stderr(); !strings.Contains(log, "remove the reflector") {

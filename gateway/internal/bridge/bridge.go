@@ -21,9 +21,10 @@ const resolveInterval = 2 * time.Second
 
 // Bridges is a gateway's publishers and subscribers.
 type Bridges struct {
-	host     *userspace.Host
-	drops    *drops.Counters
-	problems *problems.Board
+	host       *userspace.Host
+	drops      *drops.Counters
+	problems   *problems.Board
+	publishers []*net.UDPConn // fixed once the gateway has started
 
 	ctx   context.Context
 	stop  context.CancelFunc
@@ -43,6 +44,14 @@ func (b *Bridges) Close() {
 	b.tasks.Wait()
 }
 
+// Overflows returns how many datagrams the kernel has dropped at the publishers' sockets.
+func (b *Bridges) Overflows() (dropped uint64) {
+	for _, conn := range b.publishers {
+		dropped += underlay.Overflows(conn)
+	}
+	return dropped
+}
+
 // Publish sends to the group each datagram that arrives at a kernel socket.
 func (b *Bridges) Publish(listen, group netip.AddrPort) error {
 	in, err := listenUDP(listen)
@@ -55,6 +64,7 @@ func (b *Bridges) Publish(listen, group netip.AddrPort) error {
 	}
 	var to atomic.Pointer[net.UDPAddr]
 	to.Store(net.UDPAddrFromAddrPort(group))
+	b.publishers = append(b.publishers, in)
 	b.relay(in, out, &to)
 	return nil
 }
@@ -110,7 +120,7 @@ func (b *Bridges) resolve(host string, port uint16, to *atomic.Pointer[net.UDPAd
 	b.problems.Clear(problems.Site, name)
 }
 
-func listenUDP(address netip.AddrPort) (net.PacketConn, error) {
+func listenUDP(address netip.AddrPort) (*net.UDPConn, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
 	if err != nil {
 		return nil, err

@@ -91,6 +91,16 @@ func (e *election) heard(station endpoint.MAC, h hello, now time.Time) bool {
 	return !known
 }
 
+// excuseSilence is for when our socket has overflowed, and may have lost hellos.
+// A rival that has died still stops counting, since the overlay no longer connects it.
+func (e *election) excuseSilence(now time.Time) {
+	for station, r := range e.rivals {
+		if e.connected[r.run] {
+			e.rivals[station] = rival{r.hello, now}
+		}
+	}
+}
+
 // forwarder returns the gateway that should forward now, or zero while we are still listening.
 func (e *election) forwarder(now time.Time) ibfproto.GatewayID {
 	maps.DeleteFunc(e.rivals, func(_ endpoint.MAC, r rival) bool { return now.Sub(r.heard) > helloHold })

@@ -26,6 +26,18 @@ func newElection() *election {
 	return e
 }
 
+func TestOverloadMakesNoSecondForwarder(t *testing.T) {
+	e := newElection()
+	e.heard(otherMAC, hello{other, 1}, settled)
+	e.excuseSilence(settled.Add(helloHold))
+	if got := e.forwarder(settled.Add(2 * helloHold)); got != other.ID {
+		t.Errorf("while hellos are being lost, the forwarder is %v", got)
+	}
+	if got := e.forwarder(settled.Add(3 * helloHold)); got != self.ID {
+		t.Errorf("after a real silence, the forwarder is %v", got)
+	}
+}
+
 func TestTheLongestConnectedGatewayForwards(t *testing.T) {
 	ours := connectedAt.UnixMilli()
 	for name, test := range map[string]struct {

@@ -140,7 +140,10 @@ func (l *LAN) inspect(state *site.LANState, now time.Time) bool {
 		err = errors.New("it is missing, down or has no carrier, and will be served when it is up")
 	}
 	if s := l.socket.Load(); s != nil {
-		l.drops.Add(drops.SocketOverflow, s.overflows())
+		if lost := s.overflows(); lost > 0 {
+			l.drops.Add(drops.SocketOverflow, lost)
+			l.election.excuseSilence(now)
+		}
 		if err != nil || s.index != link.Attrs().Index || string(s.mac[:]) != string(link.Attrs().HardwareAddr) {
 			l.detach(state)
 		}

@@ -46,6 +46,7 @@ type Database struct {
 	runs          map[ibfproto.GatewayID][]*entry
 	conversations map[*Conversation]struct{}
 	version       uint64 // of the Gateways
+	changes       uint64 // of anything
 	lastOffer     time.Time
 }
 
@@ -60,6 +61,18 @@ type entry struct {
 
 // Changed signals after any change of records. Signals merge.
 func (d *Database) Changed() <-chan struct{} { return d.changed }
+
+// Changes counts the changes so far.
+func (d *Database) Changes() uint64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.changes
+}
+
+func (d *Database) noteChange() {
+	d.changes++
+	signal(d.changed)
+}
 
 // Self returns our own run.
 func (d *Database) Self() Run { return d.self }
@@ -201,7 +214,7 @@ func (d *Database) store(u update, from *Conversation) error {
 			c.queue(u.run(), u.slot())
 		}
 	}
-	signal(d.changed)
+	d.noteChange()
 	return nil
 }
 
@@ -273,7 +286,7 @@ func (d *Database) forget(e *entry) {
 		c.unqueue(run)
 	}
 	d.version++
-	signal(d.changed)
+	d.noteChange()
 }
 
 func signal(c chan struct{}) {

@@ -105,15 +105,26 @@ func (g *group) adaptToOlderHosts(record *Record, now, holds time.Time) bool {
 
 func (g *group) addMissing(host netip.Addr, addresses []netip.Addr, expires time.Time) {
 	r := g.router
+	// Where hosts have shares, one cannot take all of a group's sources either.
+	left := MaxSourcesPerGroup
+	if r.config.HostShare > 0 {
+		left = hostSourcesPerGroup
+		for _, s := range g.sources {
+			if s.host == host {
+				left--
+			}
+		}
+	}
 	for _, address := range addresses {
 		if g.sources[address] != nil {
 			continue
 		}
-		if !r.admit(host, g.address, len(g.sources) < MaxSourcesPerGroup && r.sources < MaxSources) {
+		if !r.admit(host, g.address, left > 0 && len(g.sources) < MaxSourcesPerGroup && r.sources < MaxSources) {
 			return
 		}
 		g.sources[address] = &source{timer: timer{expires: expires}, host: host}
 		r.sources++
+		left--
 	}
 }
 

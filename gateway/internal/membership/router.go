@@ -24,9 +24,10 @@ const (
 
 // The limits, for each interface and family.
 const (
-	MaxGroups          = 50_000
-	MaxSourcesPerGroup = 256
-	MaxSources         = 100_000
+	MaxGroups           = 50_000
+	MaxSourcesPerGroup  = 256
+	MaxSources          = 100_000
+	hostSourcesPerGroup = 64
 )
 
 // Config connects a Router to its interface. The router calls the functions from its methods.

@@ -226,7 +226,13 @@ func TestOneHostCannotFillTheTable(t *testing.T) {
 		many = append(many, netip.AddrFrom4([4]byte{10, 1, byte(i >> 8), byte(i)}))
 	}
 	b.report(3, Record{Kind: Allow, Sources: many})
-	if got := len(b.wanted[testGroup].Sources); len(b.wanted) != 1001 || got != MaxSourcesPerGroup || b.refused[drops.MembershipLimit] != 501 {
+	if b.report(4, Record{Kind: Allow, Sources: sources("a")}); !b.wanted[testGroup].Wants(host('a')) {
+		t.Error("one host's sources left no room for another's")
+	}
+	for greedy := range byte(4) {
+		b.report(5+greedy, Record{Kind: Allow, Sources: many})
+	}
+	if got := len(b.wanted[testGroup].Sources); len(b.wanted) != 1001 || got != MaxSourcesPerGroup || b.refused[drops.MembershipLimit] != 505 {
 		t.Errorf("%d groups, %d sources, refusals %v", len(b.wanted), got, b.refused)
 	}
 	if b.wait(5 * time.Minute); len(b.groups)+len(b.added)+b.sources > 0 {

@@ -22,9 +22,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 			return
 		case <-o.Database.Changed():
 			began := time.Now()
-			o.mu.Lock()
-			o.publish(began)
-			o.mu.Unlock()
+			o.CatchUp()
 			// However fast the changes come, routing takes at most half a core.
 			pause(ctx, time.Since(began))
 		case now := <-ticker.C:
@@ -103,9 +101,19 @@ func (o *Overlay) announceTerms() {
 	o.announcer.SetTerms(terms)
 }
 
+// CatchUp returns once the data path uses all the records that the database had at the call.
+func (o *Overlay) CatchUp() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.published != o.Database.Changes() {
+		o.publish(time.Now())
+	}
+}
+
 // publish gives the plugin new routes. After a mere change of groups the topology is reused,
 // and the new routes only make each flow ask for its tree again.
 func (o *Overlay) publish(now time.Time) {
+	o.published = o.Database.Changes()
 	topology, enforced := o.topology.Load(), o.guard.enforced
 	if gateways, version := o.Database.Gateways(o.version); version != o.version {
 		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)

@@ -72,11 +72,12 @@ type Overlay struct {
 	stop                        context.CancelFunc
 	tasks                       sync.WaitGroup
 
-	mu       sync.Mutex
-	version  uint64 // of the database, as the topology has it
-	hop      *ibfproto.Hop
-	keys     keyState
-	draining bool
+	mu        sync.Mutex
+	version   uint64 // of the database, as the topology has it
+	published uint64 // the database's changes, as the routes have them
+	hop       *ibfproto.Hop
+	keys      keyState
+	draining  bool
 }
 
 // New returns an overlay that does nothing until Start. It takes over the transport only then.

@@ -119,9 +119,7 @@ func (f *fed) take(records []link.Message) {
 	for _, record := range records {
 		f.in.Receive(context.Background(), record)
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.publish(time.Now())
+	f.CatchUp()
 }
 
 func heapMB() float64 {

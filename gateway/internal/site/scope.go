@@ -38,7 +38,7 @@ func holds(prefixes []netip.Prefix, address netip.Addr) bool {
 // linkControl holds the groups by which hosts and routers manage their own link.
 var linkControl = func() (prefixes []netip.Prefix) {
 	for _, text := range []string{
-		"224.0.0.0/29", "ff02::/125", // all hosts, all routers, DVMRP, OSPF; HSRP and LDP too
+		"224.0.0.0/29", "ff02::/125", "ff05::2/128", // all hosts, all routers, DVMRP, OSPF; HSRP and LDP too
 		"224.0.0.9/32", "224.0.0.10/32", "ff02::9/128", "ff02::a/128", // RIP, EIGRP
 		"224.0.0.13/32", "ff02::d/128", "224.0.0.18/32", "ff02::12/128", // PIM, VRRP
 		"224.0.0.22/32", "ff02::16/128", "224.0.0.106/32", "ff02::6a/128", // IGMPv3 and MLDv2, snoopers

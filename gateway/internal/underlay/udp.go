@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -113,4 +114,16 @@ func EnlargeBuffers(fd int) {
 			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, SocketBuffer)
 		}
 	}
+}
+
+// Overflows returns how many datagrams the kernel has dropped at a socket; zero once it is closed.
+func Overflows(conn syscall.Conn) uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			size := uint32(unsafe.Sizeof(info))
+			_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+		})
+	}
+	return uint64(info[unix.SK_MEMINFO_DROPS])
 }

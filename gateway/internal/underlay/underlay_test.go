@@ -3,6 +3,7 @@ package underlay
 import (
 	"bytes"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -79,6 +80,21 @@ func TestFallsBackWhenTheKernelRefusesGSO(t *testing.T) {
 		t.Fatalf("%d failed; still segmenting: %v", failed, sender.udp[0].segmenting.Load())
 	}
 	expect(t, receiver, sender.Addr(), batch)
+}
+
+func TestOverflowsAreCounted(t *testing.T) {
+	sender, receiver := open(t, false), open(t, false)
+	if err := control(receiver.udp[0].raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 1) }); err != nil {
+		t.Fatal(err)
+	}
+	datagram := Datagram{Remote: receiver.Addr(), Payload: make([]byte, 1000)}
+	sender.Send(slices.Repeat([]Datagram{datagram}, 50))
+	queued, _, _ := receiver.Receive(0)
+	want := 50 - len(queued)
+	sender.Send([]Datagram{datagram}) // the count rides on the next that arrives
+	if _, got, _ := receiver.Receive(0); got == 0 || got > want || uint64(got) > Overflows(receiver.udp[0].file) {
+		t.Errorf("Receive counts %d and Overflows %d, of %d", got, Overflows(receiver.udp[0].file), want)
+	}
 }
 
 func TestLanesShareThePortAndKeepEachSenderOnOne(t *testing.T) {
