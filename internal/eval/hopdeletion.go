@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/ibfproto/bloom"
 	"github.com/ibfgw/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
@@ -45,7 +46,7 @@ func compareDeletion(rng *rand.Rand, members int, kinds []string, out trial.Samp
 		return err
 	}
 	route := parts[0].Shim.Route()
-	sameSize := ibfproto.Profile{Bits: route.Filter().Len(), K: route.K, Candidates: 64}
+	sameSize := ibfproto.Profile{Bits: 8 * len(route.Bits), K: route.K, Candidates: 64}
 	for i, encoder := range []ibfproto.Encoder{{MaxShim: sim.NoCap}, deleting, {Profile: sameSize}} {
 		seen := trial.Samples{}
 		parts, err := send(group, encoder, seen, func(a sim.Arrival) { probe(group, a, seen) })
@@ -53,7 +54,7 @@ func compareDeletion(rng *rand.Rand, members int, kinds []string, out trial.Samp
 			return err
 		}
 		seen.AddInt("route_bytes", len(parts[0].Shim.Route().Bits))
-		seen.AddInt("ones_sent", parts[0].Shim.Route().Filter().Ones())
+		seen.AddInt("ones_sent", onesOf(parts[0].Shim.Route()))
 		for name, sample := range seen {
 			out.Add(kinds[i]+name, sample.Mean())
 		}
@@ -61,11 +62,16 @@ func compareDeletion(rng *rand.Rand, members int, kinds []string, out trial.Samp
 	return nil
 }
 
+// onesOf counts the region map's bits too, which the section's Filter leaves out.
+func onesOf(section ibfproto.Section) int {
+	return bloom.View(section.Bits, 8*len(section.Bits)).Ones()
+}
+
 // probe shows a packet to a gateway again, as if it had gained links since the origin last heard of it.
 func probe(group *sim.Group, a sim.Arrival, seen trial.Samples) {
 	packet := slices.Clone(a.Before)
 	if shim, _, drop := ibfproto.Parse(packet); drop == ibfproto.Accept && a.Decision.Deliver {
-		seen.AddInt("ones_delivered", shim.Route().Filter().Ones())
+		seen.AddInt("ones_delivered", onesOf(shim.Route()))
 	}
 	hop := *group.Hop(a.At)
 	hop.Neighbours = nil
