@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/ibfgw/ibfgw/gateway"
 )
 
 // noteMessage splits one of the gateway's own messages, which read "cause; cure".
@@ -32,12 +34,22 @@ func (e *examination) checkLinks() string {
 		case "up":
 			up++
 		case "dialling":
-			e.noteMessage(Fail, "no link with "+link.Address+": "+cmp.Or(link.Error, "no answer yet; check that it runs, and that TCP reaches its port"))
+			e.noteMessage(Fail, e.whyDialling(link))
 		case "probing", "damped":
 			e.note(Warn, "the link with "+link.Name+" is "+link.State, "ask again in a few seconds, and if it lasts, check the path for loss")
 		}
 	}
 	return fmt.Sprint(up, " up")
+}
+
+// whyDialling prefers the gateway's problem to the link's error, which may lack a cure.
+func (e *examination) whyDialling(link gateway.LinkStatus) string {
+	for _, problem := range e.status.Problems {
+		if problem.Kind == "dial_failed" && problem.Subject == link.Address {
+			return problem.Message
+		}
+	}
+	return "no link with " + link.Address + ": " + cmp.Or(link.Error, "no answer yet; check that it runs, and that TCP reaches its port")
 }
 
 func (e *examination) checkUDP() string {
