@@ -1,9 +1,12 @@
 package gateway
 
 import (
+	"bytes"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
@@ -112,15 +115,39 @@ type Subscription struct {
 
 // LoadConfig reads and validates a YAML file, and fills in the defaults. It does not open the
 // certificates; [Config.Check] and [Start] do. An error names the file, line, key and cure.
+// With an error the Config is empty but for Admin, if the file still tells it: a gateway may be
+// running on an earlier version of the file.
 func LoadConfig(path string) (Config, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		return Config{}, err
 	}
-	return parseConfig(path, text)
+	config, err := parseConfig(path, text)
+	if err != nil {
+		if rest, restErr := decodeConfig(path, bytes.Join(socketKeys.FindAll(text, -1), []byte("\n"))); restErr == nil {
+			config.Admin = rest.Admin
+		}
+	}
+	return config, err
 }
 
-func parseConfig(path string, text []byte) (config Config, err error) {
+// socketKeys matches the lines that decide where the admin socket is.
+var socketKeys = regexp.MustCompile(`(?m)^(cert|admin):.*`)
+
+func parseConfig(path string, text []byte) (Config, error) {
+	config, err := decodeConfig(path, text)
+	if err != nil {
+		return Config{}, err
+	}
+	valid, err := validate(config)
+	if err != nil {
+		return Config{}, err
+	}
+	return valid.Config, nil
+}
+
+// decodeConfig makes the paths absolute, and checks no value.
+func decodeConfig(path string, text []byte) (config Config, err error) {
 	if config.source, err = yamlconf.Decode(path, text, &config, os.LookupEnv); err != nil {
 		return Config{}, err
 	}
@@ -133,14 +160,10 @@ func parseConfig(path string, text []byte) (config Config, err error) {
 			*file = filepath.Join(folder, *file)
 		}
 	}
-	if config.Admin == "" {
+	if config.Admin == "" && config.Cert != "" {
 		config.Admin = admin.DefaultPath(config.Cert)
 	}
-	valid, err := validate(config)
-	if err != nil {
-		return Config{}, err
-	}
-	return valid.Config, nil
+	return config, nil
 }
 
 // Check validates the config and its certificates, and describes ours. It changes nothing.
@@ -150,4 +173,20 @@ func (c Config) Check() (Certificate, error) {
 		return Certificate{}, err
 	}
 	return describeCertificate(valid.verified), nil
+}
+
+// clone shares no memory with c, so that the caller may change c while a gateway runs.
+func (c Config) clone() Config {
+	c.Peers, c.Groups, c.LAN = slices.Clone(c.Peers), slices.Clone(c.Groups), slices.Clone(c.LAN)
+	c.Policy.Rules, c.Policy.Blocked = slices.Clone(c.Policy.Rules), slices.Clone(c.Policy.Blocked)
+	c.Publish, c.Subscribe = slices.Clone(c.Publish), slices.Clone(c.Subscribe)
+	for i := range c.Subscribe {
+		c.Subscribe[i].Sources = slices.Clone(c.Subscribe[i].Sources)
+	}
+	for _, flag := range []**bool{&c.Policy.Transit, &c.Offload, &c.ReflectionGuard} {
+		if *flag != nil {
+			*flag = new(**flag)
+		}
+	}
+	return c
 }

@@ -129,6 +129,7 @@ func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
 		"listen: [::]:4254":                              ":4: ",
 		"mode: tunnel":                                   `:4: mode: "tunnel" is not one of ["tun" "tap" "userspace"]; did you mean "tun"?`,
 		"mode: “tun”":                                    ":4: mode: \"“tun”\" holds a curly quote",
+		"mode:\u00a0tap":                                 ":4: the line holds U+00A0, which is invisible or no plain space; type it again",
 		"mtu: 0":                                         ":4: mtu: 0 is out of range; use 1280 to 60000",
 		"mtu: big":                                       `:4: mtu: "big" is not valid; write a whole number`,
 		"mtu: 1400\nmtu: 1300":                           ":5: bad YAML",

@@ -49,7 +49,7 @@ type settings struct {
 }
 
 func validate(config Config) (*settings, error) {
-	s := &settings{Config: config}
+	s := &settings{Config: config.clone()}
 	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkSite, s.checkGroups, s.checkPolicy, s.checkBridges, s.checkTuning} {
 		if check(); s.fault != nil {
 			return nil, s.fault
@@ -110,7 +110,6 @@ func (s *settings) checkUnderlay() {
 	}
 
 	s.limit("peers", len(s.Peers), link.MaxNeighbours)
-	s.Peers = slices.Clone(s.Peers)
 	seen := map[hostPort]bool{}
 	for i := range s.Peers {
 		peer, key := &s.Peers[i], fmt.Sprintf("peers[%d]", i)
@@ -171,7 +170,6 @@ func (s *settings) checkPolicy() {
 	s.Policy.Transit = cmp.Or(s.Policy.Transit, new(true))
 	s.policy.NoTransit = !*s.Policy.Transit
 	s.limit("policy.rules", len(s.Policy.Rules), policy.MaxRules)
-	s.Policy.Rules = slices.Clone(s.Policy.Rules)
 	for i := range s.Policy.Rules {
 		rule, key := &s.Policy.Rules[i], fmt.Sprintf("policy.rules[%d]", i)
 		if rule.Action == "" {

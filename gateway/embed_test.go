@@ -1,16 +1,19 @@
 package gateway
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 	"gvisor.dev/gvisor/pkg/refs"
 
@@ -66,6 +69,55 @@ func TestSocketsFilterSourcesAndAnswerByUnicast(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestRekeyEndsWithTheGateway(t *testing.T) {
+	inWorld(t, func(w *world) {
+		n := w.add()
+		w.start()
+		ctx, cancel := context.WithTimeout(w.t.Context(), time.Minute)
+		defer cancel()
+		during := make(chan error)
+		go func() {
+			_, err := n.Rekey(ctx)
+			during <- err
+		}()
+		time.Sleep(time.Millisecond)
+		w.must(n.Close())
+		_, after := n.Rekey(ctx)
+		if during := <-during; !errors.Is(during, net.ErrClosed) || !errors.Is(after, net.ErrClosed) {
+			t.Errorf("during Close: %v; after it: %v", during, after)
+		}
+	})
+}
+
+func TestAGatewayKeepsItsOwnCopyOfTheConfig(t *testing.T) {
+	config, err := LoadConfig(goldenConfig)
+	want, _ := LoadConfig(goldenConfig)
+	kept, validErr := validate(config)
+	if err != nil || validErr != nil {
+		t.Fatal(err, validErr)
+	}
+	var spoil func(v reflect.Value)
+	spoil = func(v reflect.Value) {
+		switch v.Kind() {
+		case reflect.Pointer:
+			v.Elem().SetBool(!v.Elem().Bool())
+		case reflect.Slice:
+			spoil(v.Index(0))
+			v.Index(0).SetZero()
+		case reflect.Struct:
+			for field, value := range v.Fields() {
+				if field.IsExported() {
+					spoil(value)
+				}
+			}
+		}
+	}
+	spoil(reflect.ValueOf(&config).Elem())
+	if diff := cmp.Diff(want, kept.Config, sameConfig); diff != "" {
+		t.Error(diff)
+	}
 }
 
 func TestAFailedStartLeavesNothingOpen(t *testing.T) {

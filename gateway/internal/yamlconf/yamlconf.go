@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+	"unicode"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
@@ -67,10 +68,27 @@ const maxBrackets = 64
 func Decode[T any](file string, text []byte, into *T, lookupEnv func(string) (string, bool)) (*Source, error) {
 	root, line, err := parse(text)
 	if err != nil {
-		return nil, &Error{File: file, Line: line, Err: err}
+		return nil, blameInvisible(text, &Error{File: file, Line: line, Err: err})
 	}
 	d := decoder{Source: &Source{File: file, lines: map[string]int{}}, anchors: map[string]ast.Node{}, lookupEnv: lookupEnv}
-	return d.Source, d.decode(root, "", reflect.ValueOf(into).Elem())
+	return d.Source, blameInvisible(text, d.decode(root, "", reflect.ValueOf(into).Elem()))
+}
+
+// blameInvisible names the real cause where a faulty line only looks right, as it does with
+// the no-break spaces that come with text from a web page.
+func blameInvisible(text []byte, err error) error {
+	fault, ok := errors.AsType[*Error](err)
+	lines := bytes.Split(text, []byte("\n"))
+	if !ok || fault.Line < 1 || fault.Line > len(lines) {
+		return err
+	}
+	content, _, _ := strings.Cut(string(lines[fault.Line-1]), "#")
+	for _, r := range content {
+		if r != '\t' && !unicode.IsPrint(r) {
+			return &Error{File: fault.File, Line: fault.Line, Err: fmt.Errorf("the line holds %U, which is invisible or no plain space; type it again in a plain text editor", r)}
+		}
+	}
+	return err
 }
 
 func parse(text []byte) (root ast.Node, line int, err error) {
