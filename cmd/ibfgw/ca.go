@@ -18,8 +18,8 @@ func newCACommand() *cobra.Command {
 		Use:     "ca",
 		Short:   "Make the overlay's certificate authority, and the gateways' certificates",
 		Example: "  ibfgw ca init --dir pki\n  ibfgw ca issue --dir pki --name berlin --address 198.18.0.1/24",
-		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		Args:    atMost(0),
+		RunE:    showHelp,
 	}
 	cmd.AddCommand(newCAInitCommand(), newCAIssueCommand())
 	return cmd
@@ -30,7 +30,7 @@ func newCAInitCommand() *cobra.Command {
 		Use:     "init",
 		Short:   "Write ca.crt and ca.key; overwrites nothing",
 		Example: "  ibfgw ca init --dir pki",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	dir, valid := addCAFlags(cmd, pki.DefaultCALifetime)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -57,7 +57,7 @@ func newCAIssueCommand() *cobra.Command {
 		Short: "Write a gateway's NAME.crt and NAME.key; overwrites nothing",
 		Example: `  ibfgw ca issue --dir pki --name berlin --address 198.18.0.1/24
   ibfgw ca issue --dir pki --name paris --address 198.18.0.2/24 --address fd18::2/64 --network 10.2.0.0/16`,
-		Args: cobra.NoArgs,
+		Args: atMost(0),
 	}
 	dir, valid := addCAFlags(cmd, pki.DefaultLifetime)
 	flags := cmd.Flags()
@@ -94,6 +94,9 @@ func newCAIssueCommand() *cobra.Command {
 func parseClaims(name string, addresses, networks []string) (claims pki.Claims, err error) {
 	if name == "" || len(addresses) == 0 {
 		return claims, errors.New("a gateway needs a name and an address; add, for example, --name berlin --address 198.18.0.1/24")
+	}
+	if name == pki.AuthorityName {
+		return claims, fmt.Errorf("the name %s is the CA's own; choose another", name)
 	}
 	claims.Name = name
 	if claims.Addresses, err = parsePrefixes("address", addresses, "198.18.0.1/24"); err == nil {

@@ -26,13 +26,13 @@ func newCaptureCommand() *cobra.Command {
 		Long: `Capture records what a running gateway sends and receives on its links, from inside the encryption.
 Each neighbour is an interface of the capture. deploy/wireshark/ibfgw.lua dissects the shims.`,
 		Example: "  ibfgw capture --config berlin.yaml --write berlin.pcapng --count 100\n  ibfgw capture --config berlin.yaml | tshark -X lua_script:ibfgw.lua -r -",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.Flags().StringVarP(&path, "write", "w", "-", "the `file` to write; - is standard output")
 	limits.add(cmd, "packets")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		client, err := file.client()
+		client, err := file.client(cmd.Context())
 		if err != nil {
 			return err
 		}
@@ -42,10 +42,13 @@ Each neighbour is an interface of the capture. deploy/wireshark/ibfgw.lua dissec
 			}
 			return capture(cmd, client, cmd.OutOrStdout(), limits)
 		}
+		if err := client.Reach(cmd.Context()); err != nil {
+			return err // before an earlier capture is overwritten
+		}
 		// Payloads are as secret here as they are on the links.
 		out, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 		if err != nil {
-			return err
+			return fmt.Errorf("%w; give --write a file that you may write to", err)
 		}
 		return errors.Join(capture(cmd, client, out, limits), out.Close())
 	}

@@ -12,7 +12,7 @@ func newCheckCommand() *cobra.Command {
 		Use:     "check",
 		Short:   "Validate a config and its certificates; changes nothing",
 		Example: "  ibfgw check --config berlin.yaml",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

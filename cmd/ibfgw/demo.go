@@ -11,7 +11,7 @@ func newDemoCommand() *cobra.Command {
 		Use:     "demo",
 		Short:   "Run seven gateways in one process on loopback; needs no root, and ends by itself",
 		Example: "  ibfgw demo",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), cmd.OutOrStdout()) },
 	}
 }

@@ -17,7 +17,7 @@ func newDoctorCommand() *cobra.Command {
 certificate. If the gateway runs, it also checks the links, blocked UDP and the peers' clocks. It
 changes nothing, and exits non-zero if a check fails; warnings do not count.`,
 		Example: "  ibfgw doctor --config berlin.yaml",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")

@@ -36,7 +36,7 @@ beside ours. One takes seconds, and all about a minute.
 
 Experiments:` + list.String(),
 		Example:   "  ibfgw eval tags\n  ibfgw eval forgery --seed 2 --json\n  ibfgw eval --svg plots",
-		Args:      cobra.MaximumNArgs(1),
+		Args:      atMost(1),
 		ValidArgs: names,
 		RunE:      f.run,
 	}

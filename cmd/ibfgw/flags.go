@@ -4,10 +4,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net/netip"
 	"os"
+	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -30,17 +34,29 @@ func (f *configFlag) load() (gateway.Config, error) {
 	if _, err := os.Stat(f.path); os.IsNotExist(err) {
 		return gateway.Config{}, fmt.Errorf("there is no config at %s; name one with --config, or make one with 'ibfgw init'", f.path)
 	}
-	return gateway.LoadConfig(f.path)
+	config, err := gateway.LoadConfig(f.path)
+	switch {
+	case errors.Is(err, fs.ErrPermission):
+		err = fmt.Errorf("%w; run this as the gateway's user, or as root", err)
+	case errors.Is(err, syscall.EISDIR):
+		err = fmt.Errorf("%w; name a YAML file, such as %s", err, filepath.Join(f.path, "ibfgw.yaml"))
+	}
+	return config, err
 }
 
-// client returns the way to the running gateway.
-func (f *configFlag) client() (admin.Client, error) {
+// client returns the way to the running gateway. A file that has gone bad since the start is
+// no obstacle: status must show the failed reload, and a health check must not kill the gateway.
+func (f *configFlag) client(ctx context.Context) (admin.Client, error) {
 	config, err := f.load()
-	return admin.Client(config.Admin), err
+	client := admin.Client(config.Admin)
+	if err != nil && (client == "" || client.Reach(ctx) != nil) {
+		return "", err
+	}
+	return client, nil
 }
 
 func (f *configFlag) status(ctx context.Context) (gateway.Status, error) {
-	client, err := f.client()
+	client, err := f.client(ctx)
 	if err != nil {
 		return gateway.Status{}, err
 	}
@@ -52,6 +68,22 @@ func printJSON[T any](w io.Writer, value T) error {
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
 }
+
+// atMost is cobra.MaximumNArgs with a cure.
+func atMost(most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) <= most:
+			return nil
+		case cmd.HasSubCommands():
+			return fmt.Errorf("unknown command %q for %q; see '%[2]s --help'", args[most], cmd.CommandPath())
+		}
+		return fmt.Errorf("unexpected argument %q; see '%s --help'", args[most], cmd.CommandPath())
+	}
+}
+
+// showHelp runs a command that only holds others. Without it, cobra takes any argument as a plea for help.
+func showHelp(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 
 // oneGroup accepts the arguments of a command that takes GROUP:PORT and at most extra more.
 func oneGroup(group *netip.AddrPort, extra int) cobra.PositionalArgs {
@@ -75,6 +107,12 @@ type limitFlags struct {
 func (f *limitFlags) add(cmd *cobra.Command, things string) {
 	cmd.Flags().Uint64VarP(&f.count, "count", "n", 0, "stop after this `number` of "+things)
 	cmd.Flags().DurationVar(&f.duration, "duration", 0, "stop after this `time`, such as 10s")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if f.duration < 0 {
+			return fmt.Errorf("--duration is %v; write a positive time, such as 10s", f.duration)
+		}
+		return nil
+	}
 }
 
 func (f *limitFlags) context(parent context.Context) (context.Context, context.CancelFunc) {

@@ -12,7 +12,7 @@ func newHealthCommand() *cobra.Command {
 		Use:     "health",
 		Short:   "Exit with 0 if the gateway runs and is linked; for container health checks",
 		Example: "  ibfgw health --config berlin.yaml",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

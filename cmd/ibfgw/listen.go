@@ -37,7 +37,7 @@ duplicates are known for the numbered datagrams of 'ibfgw send'. Of others it sh
 				return fmt.Errorf("--source %q is no IP address; write one like 198.18.0.1", source)
 			}
 		}
-		client, err := file.client()
+		client, err := file.client(cmd.Context())
 		if err != nil {
 			return err
 		}

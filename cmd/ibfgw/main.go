@@ -32,8 +32,8 @@ func newRootCommand() *cobra.Command {
 		Example:       "  ibfgw demo\n  ibfgw run --config berlin.yaml",
 		SilenceUsage:  true,
 		SilenceErrors: true,
-		// Suggestions take several lines, and a failure is one.
-		DisableSuggestions: true,
+		Args:          atMost(0),
+		RunE:          showHelp,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
@@ -45,7 +45,19 @@ func newRootCommand() *cobra.Command {
 		newEvalCommand(), newPlanCommand(), newVersionCommand(),
 	)
 	addCompletion(root)
+	addHelp(root)
 	return root
+}
+
+// addHelp adds cobra's own command, and has it fail for an unknown topic.
+func addHelp(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Example = "  ibfgw help ca issue"
+	help.Args = func(_ *cobra.Command, args []string) error {
+		topic, rest, _ := root.Find(args) // it fails only for a root with no Args
+		return atMost(0)(topic, rest)
+	}
 }
 
 // addCompletion adds cobra's own command, and the examples that it lacks.
@@ -53,7 +65,8 @@ func addCompletion(root *cobra.Command) {
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
 	completion.Example = "  source <(ibfgw completion bash)"
+	completion.Args, completion.RunE = atMost(0), showHelp
 	for _, shell := range completion.Commands() {
-		shell.Example = "  ibfgw completion " + shell.Name()
+		shell.Example, shell.Args = "  ibfgw completion "+shell.Name(), atMost(0)
 	}
 }

@@ -31,7 +31,7 @@ sends a datagram to each through the gateway's own encoder and forwarding code. 
 and cost the same. It compares the result with two fixed-size filters, BIER, and copies from the sender.`,
 		Example: `  ibfgw plan --topology Geant2012.gml --members 8 --runs 300
   ibfgw plan --topology backbone.graphml --members all --max-shim 0 --json`,
-		Args: cobra.NoArgs,
+		Args: atMost(0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()

@@ -13,11 +13,11 @@ func newRekeyCommand() *cobra.Command {
 		Use:     "rekey",
 		Short:   "Have every gateway move to new keys: old shims stop working, and streams lose nothing",
 		Example: "  ibfgw rekey --config berlin.yaml",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		client, err := file.client()
+		client, err := file.client(cmd.Context())
 		if err != nil {
 			return err
 		}

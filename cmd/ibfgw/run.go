@@ -17,7 +17,7 @@ func newRunCommand() *cobra.Command {
 		Use:     "run",
 		Short:   "Run a gateway in the foreground; SIGHUP reloads, SIGTERM stops cleanly",
 		Example: "  ibfgw run --config berlin.yaml",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return run(cmd, file) }

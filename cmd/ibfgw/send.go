@@ -49,7 +49,7 @@ interrupted. Given a message, it sends that once, as it is.`,
 		if f.text = args[1:]; len(f.text) > 0 && f.count == 0 && f.duration == 0 {
 			f.count = 1
 		}
-		client, err := file.client()
+		client, err := file.client(cmd.Context())
 		if err != nil {
 			return err
 		}

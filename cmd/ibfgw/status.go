@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,7 +21,7 @@ func newStatusCommand() *cobra.Command {
 		Use:     "status",
 		Short:   "Show a running gateway's problems, links, gateways, groups, flows and drops",
 		Example: "  ibfgw status --config berlin.yaml\n  ibfgw status --config berlin.yaml --watch\n  ibfgw status --config berlin.yaml --json",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON; with --watch, one line each time")
@@ -35,8 +36,11 @@ func newStatusCommand() *cobra.Command {
 		case asJSON:
 			return printJSON(out, status)
 		default:
-			render.Status(out, status, all, time.Now())
-			return nil
+			var text strings.Builder
+			render.Status(&text, status, all, time.Now())
+			width, _, _ := term.GetSize(int(os.Stdout.Fd())) // 0 unless it is a terminal
+			_, err := io.WriteString(out, render.Wrap(text.String(), width))
+			return err
 		}
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

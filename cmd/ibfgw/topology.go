@@ -12,7 +12,7 @@ func newTopologyCommand() *cobra.Command {
 		Use:     "topology",
 		Short:   "Show the overlay's gateways and links, as a running gateway sees them",
 		Example: "  ibfgw topology --config berlin.yaml\n  ibfgw topology --config berlin.yaml --dot | dot -Tsvg > overlay.svg",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 	}
 	file := addConfigFlag(cmd)
 	cmd.Flags().BoolVar(&dot, "dot", false, "print Graphviz")

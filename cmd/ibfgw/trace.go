@@ -26,14 +26,16 @@ func newTraceCommand() *cobra.Command {
 each flow's tree. At a receiver it rebuilds the path from one packet's trail, which the origin adds
 if its config has 'trail: true'.`,
 		Example: "  ibfgw trace --config berlin.yaml 239.1.2.3\n  ibfgw trace --config berlin.yaml --dot | dot -Tsvg > tree.svg",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    atMost(1),
 	}
 	file := addConfigFlag(cmd)
 	cmd.Flags().BoolVar(&dot, "dot", false, "print Graphviz")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().DurationVar(&wait, "wait", 2*time.Second, "how long to wait for a flow, if there is none yet")
-	cmd.MarkFlagsMutuallyExclusive("dot", "json")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if dot && asJSON {
+			return errors.New("two formats are named; choose --dot or --json")
+		}
 		query := url.Values{"wait": {wait.String()}}
 		for _, text := range args {
 			destination, err := netip.ParseAddr(text)
@@ -44,7 +46,7 @@ if its config has 'trail: true'.`,
 			}
 			query.Set("destination", destination.String())
 		}
-		client, err := file.client()
+		client, err := file.client(cmd.Context())
 		if err != nil {
 			return err
 		}

@@ -17,7 +17,7 @@ func newVersionCommand() *cobra.Command {
 		Use:     "version",
 		Short:   "Print the version of the program and of its wire format",
 		Example: "  ibfgw version",
-		Args:    cobra.NoArgs,
+		Args:    atMost(0),
 		Run: func(cmd *cobra.Command, _ []string) {
 			fmt.Fprintf(cmd.OutOrStdout(), "ibfgw %s (shim version %d, %s, %s/%s)\n",
 				version, ibfproto.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)

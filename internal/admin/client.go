@@ -73,6 +73,15 @@ func (c Client) Call(ctx context.Context, route string, query url.Values, body i
 	return response.Body, nil
 }
 
+// Reach returns nil if a gateway listens on the socket.
+func (c Client) Reach(ctx context.Context) error {
+	conn, err := dial(ctx, string(c))
+	if err != nil {
+		return c.explain(err)
+	}
+	return conn.Close()
+}
+
 func (c Client) explain(err error) error {
 	opErr, ok := errors.AsType[*net.OpError](err)
 	switch {

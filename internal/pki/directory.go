@@ -50,7 +50,7 @@ func (d Directory) Save(name string, certificate *x509.Certificate, key crypto.S
 		return fmt.Errorf("encode the key: %w", err)
 	}
 	if err := os.MkdirAll(string(d), 0o755); err != nil {
-		return err
+		return unwritable(err)
 	}
 	if err := CreateFile(d.Key(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600); err != nil {
 		return err
@@ -67,7 +67,7 @@ func CreateFile(path string, content []byte, mode fs.FileMode) error {
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists already, and is never overwritten; move it away first", path)
 	} else if err != nil {
-		return err
+		return unwritable(err)
 	}
 	_, err = file.Write(content)
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
@@ -75,3 +75,5 @@ func CreateFile(path string, content []byte, mode fs.FileMode) error {
 	}
 	return nil
 }
+
+func unwritable(err error) error { return fmt.Errorf("%w; name a folder that you may write to", err) }
