@@ -28,7 +28,7 @@ func TestALinkReturnsAfterBothEndsWereLedToADeadAddress(t *testing.T) {
 		network, ca := memnet.New(), testpki.New(t)
 		acceptor := start(t, network.Listen(addressOf(1)), ca, "acceptor")
 		start(t, network.Listen(addressOf(2)), ca, "dialler", addressOf(1))
-		time.Sleep(time.Second)
+		time.Sleep(time.Second + 10*time.Millisecond) // between two probes, so that the next of both ends meets the change
 
 		// For a moment a middlebox sends the datagrams on from its own address.
 		middlebox := network.Listen(addressOf(9))
