@@ -112,7 +112,7 @@ func shimFields(b []byte) frame {
 	}
 	for name, s := range sections {
 		maps.Copy(want, filterFields(name, gateway.FilterStatus{
-			Bits: s.Filter().Len(), K: s.K, Candidate: s.Candidate, Fill: s.Filter().Fill(), Hex: hex.EncodeToString(s.Bits),
+			Bits: 8 * len(s.Bits), K: s.K, Candidate: s.Candidate, Fill: s.Filter().Fill(), Hex: hex.EncodeToString(s.Bits),
 		}))
 	}
 	if route := shim.Route().Bits; deletable == 1 {
