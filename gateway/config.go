@@ -49,6 +49,8 @@ type Config struct {
 	LinkKeyPeriod   time.Duration `yaml:"link_key_period"`
 	LinkTimeout     time.Duration `yaml:"link_timeout"`
 	QueryInterval   time.Duration `yaml:"query_interval"`
+	IGMPVersion     int           `yaml:"igmp_version"`
+	MLDVersion      int           `yaml:"mld_version"`
 	MaxForgery      float64       `yaml:"max_forgery"`
 	MaxShim         int           `yaml:"max_shim"`
 	MaxFanout       int           `yaml:"max_fanout"`

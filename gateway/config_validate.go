@@ -227,6 +227,8 @@ func (s *settings) checkTuning() {
 	bounded(s, "link_key_period", &s.LinkKeyPeriod, 2*time.Minute, 100*time.Millisecond, 24*time.Hour)
 	bounded(s, "link_timeout", &s.LinkTimeout, time.Second, link.MinTimeout, time.Minute)
 	bounded(s, "query_interval", &s.QueryInterval, membership.DefaultQueryInterval, 2*time.Second, time.Hour)
+	bounded(s, "igmp_version", &s.IGMPVersion, membership.NewestIGMP, 1, membership.NewestIGMP)
+	bounded(s, "mld_version", &s.MLDVersion, membership.NewestMLD, 1, membership.NewestMLD)
 	bounded(s, "max_forgery", &s.MaxForgery, ibfproto.DefaultMaxForgery, linkstate.MinMaxForgery, linkstate.MaxMaxForgery)
 	bounded(s, "max_shim", &s.MaxShim, ibfproto.DefaultMaxShim, 32, 2048)
 	bounded(s, "max_fanout", &s.MaxFanout, 0, 0, link.MaxNeighbours)

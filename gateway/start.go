@@ -15,6 +15,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/hostroutes"
 	"github.com/ibfgw/ibfgw/gateway/internal/lan"
+	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
@@ -131,6 +132,7 @@ func (s *settings) forSite() *site.Scope {
 func (g *Gateway) buildSite(s *settings) (err error) {
 	g.site = site.New(site.Config{
 		Overlay: g.overlay.Plugin, Want: g.overlay.Want, QueryInterval: s.QueryInterval, GuardReflections: *s.ReflectionGuard,
+		IGMP: membership.Version(membership.NewestIGMP - s.IGMPVersion), MLD: membership.Version(membership.NewestMLD - s.MLDVersion),
 		Drops: g.drops, Problems: g.problems,
 	}, s.forSite())
 	if g.device != nil {

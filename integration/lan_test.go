@@ -215,6 +215,20 @@ func TestTwoGatewaysOnALANElectOneForwarder(t *testing.T) {
 	farReceiver.ExpectNoDuplicates(outbound)
 }
 
+func TestTwoInterfacesOnOneLANMakeNoDuplicates(t *testing.T) {
+	t.Parallel()
+	n := newLANs(t, false)
+	n.wires.Attach(n.paris.Set("lan", "[eth1, eth2]").Host, "eth2")
+	far, near := lan1.host(n.docker, 10), lan2.host(n.wires, 10)
+	n.start()
+	n.Await("both interfaces have listened", func() bool { return n.paris.Status().LANs[1].Forwarder == "paris" })
+	receivers := []*lab.Receiver{near.Join("eth0", group4), far.Join("eth0", group4)}
+	n.berlin.AwaitMembers(group4.Addr(), n.berlin, n.paris)
+	n.paris.AwaitMembers(group4.Addr(), n.berlin, n.paris)
+	far.Sender(group4).Deliver(50, receivers...)
+	near.Sender(group4).Deliver(50, receivers...)
+}
+
 func TestAReflectorBetweenSitesCausesNoStorm(t *testing.T) {
 	t.Parallel()
 	n := newLANs(t, false)

@@ -1,7 +1,11 @@
 package integration
 
 import (
+	"encoding/binary"
+	"fmt"
 	"net/netip"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -29,6 +33,51 @@ func TestEveryVersionOfIGMPAndMLD(t *testing.T) {
 	}
 	berlin.AwaitMembers(group4.Addr())
 	berlin.AwaitMembers(group6.Addr())
+}
+
+func TestAnOlderRouterOnALANIsNamedAndCanBeMatched(t *testing.T) {
+	t.Parallel()
+	n := newLANs(t, false)
+	current := n.Site("paris2", lan2.prefixes()...).Dials(n.berlin).Set("lan", "[eth1]")
+	n.wires.Attach(current.Host, "eth1", lan2.addresses(2)...)
+	n.Set("query_interval", "2s")
+	n.paris.Set("igmp_version", "2").Set("mld_version", "1")
+	host := lan2.host(n.wires, 10)
+	n.Start(current)
+	awaitForwarder(current, current)
+	n.Start(n.berlin, n.paris)
+	current.AwaitProblem("site", "queries in IGMPv2, and we in IGMPv3")
+	// Link-local addresses are random, so either may be the one that falls silent.
+	n.Await("one names the other's MLD", func() bool {
+		return strings.Contains(current.Gateway.Stderr()+n.paris.Gateway.Stderr(), "queries in MLDv")
+	})
+	current.Stop()
+	awaitForwarder(n.paris, n.paris)
+
+	n.Await("the host's kernel has fallen back", func() bool { return regexp.MustCompile(`eth0\s+:\s+\d+\s+V2`).MatchString(host.ReadNet("igmp")) })
+	for _, group := range groups {
+		receiver := host.Join("eth0", group)
+		n.berlin.AwaitMembers(group.Addr(), n.paris)
+		n.berlin.Sender(group).Deliver(10, receiver)
+		receiver.Leave()
+		n.berlin.AwaitMembers(group.Addr())
+	}
+}
+
+func TestAGatewayJoinsTheRoutersGroupsOnItsLAN(t *testing.T) {
+	t.Parallel()
+	n := newLANs(t, false)
+	joined := func() (igmp, mld bool) {
+		in4 := fmt.Sprintf("%08X", binary.NativeEndian.Uint32([]byte{224, 0, 0, 22}))
+		return strings.Contains(n.paris.ReadNet("igmp"), in4), strings.Contains(n.paris.ReadNet("igmp6"), "ff020000000000000000000000000016")
+	}
+	n.Start(n.berlin, n.paris)
+	awaitForwarder(n.paris, n.paris)
+	if igmp, mld := joined(); !igmp || !mld {
+		t.Errorf("in 224.0.0.22: %v; in ff02::16: %v", igmp, mld)
+	}
+	n.Must(n.paris.Netlink.LinkSetDown(n.paris.Link("eth1")))
+	n.Await("it has left them", func() bool { igmp, mld := joined(); return !igmp && !mld })
 }
 
 func TestUnwantedSourcesNeverLeaveTheirSite(t *testing.T) {

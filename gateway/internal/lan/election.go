@@ -57,6 +57,7 @@ func parseHello(payload []byte) (h hello, ok bool) {
 // it to us. If not, each of us serves its own part. Hellos are not signed: like ARP, they trust the LAN.
 type election struct {
 	ours      hello
+	station   endpoint.MAC
 	connected map[linkstate.Run]bool
 	listening time.Time // until
 	rivals    map[endpoint.MAC]rival
@@ -115,6 +116,16 @@ func (e *election) forwarder(now time.Time) ibfproto.GatewayID {
 		}
 	}
 	return best.run.ID
+}
+
+// hasSeniorTwin reports whether another interface of this gateway is on the LAN, and serves it.
+func (e *election) hasSeniorTwin() bool {
+	for station, r := range e.rivals {
+		if r.run == e.ours.run && bytes.Compare(station[:], e.station[:]) < 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (e *election) believes(r rival, now time.Time) bool {

@@ -120,7 +120,8 @@ func (l *LAN) update(change func(state *site.LANState, now time.Time) (sayHello 
 	if l.forwarder = l.election.forwarder(now); state.Attachment == 0 {
 		l.forwarder = 0
 	}
-	if state.Forwarding = l.forwarder == l.election.ours.run.ID; state != l.state {
+	state.Forwarding = l.forwarder == l.election.ours.run.ID && !l.election.hasSeniorTwin()
+	if state != l.state {
 		l.port.SetLAN(l.state, state)
 		l.state = state
 	}
@@ -168,7 +169,7 @@ func (l *LAN) attach(link netlink.Link, state *site.LANState, now time.Time) err
 	}
 	l.problems.Clear(problems.Site, l.Name)
 	l.attachments++
-	state.Attachment, l.election.listening = l.attachments, now.Add(listenFirst)
+	state.Attachment, l.election.listening, l.election.station = l.attachments, now.Add(listenFirst), s.mac
 	l.socket.Store(s)
 	l.tasks.Go(func() { l.readLoop(s) })
 	return nil
@@ -177,7 +178,7 @@ func (l *LAN) attach(link netlink.Link, state *site.LANState, now time.Time) err
 func (l *LAN) detach(state *site.LANState) {
 	if s := l.socket.Swap(nil); s != nil {
 		// Close waits for the reader, which may be waiting for our lock.
-		l.tasks.Go(func() { _ = s.file.Close() })
+		l.tasks.Go(s.close)
 	}
 	state.Attachment = 0
 }

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/net/bpf"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
@@ -23,6 +26,7 @@ type socket struct {
 	raw   syscall.RawConn
 	index int
 	mac   endpoint.MAC
+	joins []*net.UDPConn // only keep us in the routers' groups
 }
 
 func openSocket(link netlink.Link) (*socket, error) {
@@ -44,7 +48,29 @@ func openSocket(link netlink.Link) (*socket, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("set up the packet socket: %w", err), s.file.Close())
 	}
+	s.joinRouterGroups()
 	return s, nil
+}
+
+// joinRouterGroups has the kernel report the groups that reports go to, for switches that snoop
+// on those too (RFC 3376, section 6 and RFC 3810, section 7). A family may be turned off.
+func (s *socket) joinRouterGroups() {
+	on := &net.Interface{Index: s.index}
+	if conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err == nil {
+		_ = ipv4.NewPacketConn(conn).JoinGroup(on, &net.UDPAddr{IP: net.ParseIP("224.0.0.22")})
+		s.joins = append(s.joins, conn)
+	}
+	if conn, err := net.ListenUDP("udp6", &net.UDPAddr{IP: net.IPv6loopback}); err == nil {
+		_ = ipv6.NewPacketConn(conn).JoinGroup(on, &net.UDPAddr{IP: net.ParseIP("ff02::16")})
+		s.joins = append(s.joins, conn)
+	}
+}
+
+func (s *socket) close() {
+	for _, conn := range s.joins {
+		_ = conn.Close()
+	}
+	_ = s.file.Close()
 }
 
 var errNoPrivilege = errors.New("serving a LAN needs CAP_NET_RAW; grant it, or remove lan from the config")

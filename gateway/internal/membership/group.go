@@ -93,8 +93,10 @@ func (g *group) adaptToOlderHosts(record *Record, now, holds time.Time) bool {
 	if record.Version != Current && record.Kind == IsExclude {
 		g.olderHostUntil[record.Version] = holds
 	}
-	cannotLeave := now.Before(g.olderHostUntil[NoLeave])
-	if !cannotLeave && !now.Before(g.olderHostUntil[NoSources]) {
+	// Our own queries make every host as old as they are.
+	ours := g.router.config.Version
+	cannotLeave := ours == NoLeave || now.Before(g.olderHostUntil[NoLeave])
+	if ours == Current && !cannotLeave && !now.Before(g.olderHostUntil[NoSources]) {
 		return true
 	}
 	if record.Kind == ToExclude {

@@ -19,12 +19,15 @@ var (
 // maxQuerySources keeps a query within 1280 bytes.
 const maxQuerySources = 64
 
-// Marshal returns the query as an IGMPv3 or MLDv2 packet, by the family of from.
-// Older hosts read the start of it, and answer in their own version.
+// Marshal returns the query as an IGMP or MLD packet, by the family of from.
+// Older hosts read the start of a current query, and answer in their own version.
 func (q Query) Marshal(from netip.Addr) []byte {
 	to, group := q.Group, q.Group.AsSlice()
 	if !to.IsValid() {
 		to, group = pick(from, allHosts4, allHosts6), make([]byte, from.BitLen()/8)
+	}
+	if q.Version == NoLeave {
+		q.MaxResponse = 0 // which is what marks IGMPv1
 	}
 	var body []byte
 	if from.Is4() {
@@ -33,11 +36,14 @@ func (q Query) Marshal(from netip.Addr) []byte {
 		code := encodeFloat(int(q.MaxResponse.Milliseconds()), 12)
 		body = []byte{mldQuery, 0, 0, 0, byte(code >> 8), byte(code), 0, 0}
 	}
+	if body = append(body, group...); q.Version != Current {
+		return envelop(from, to, body)
+	}
 	flags := byte(q.Robustness)
 	if q.Suppress {
 		flags |= 0x08
 	}
-	body = append(append(body, group...), flags, byte(encodeFloat(int(q.Interval/time.Second), 4)))
+	body = append(body, flags, byte(encodeFloat(int(q.Interval/time.Second), 4)))
 	body = binary.BigEndian.AppendUint16(body, uint16(len(q.Sources)))
 	for _, source := range q.Sources {
 		body = append(body, source.AsSlice()...)

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 )
@@ -20,6 +21,7 @@ type Query struct {
 	Suppress    bool          // other routers should leave their timers alone
 	Robustness  int           // zero if not stated
 	Interval    time.Duration // zero if not stated
+	Version     Version       // an older one has room for only Group and MaxResponse
 }
 
 // Record is a host's statement about one group.
@@ -43,7 +45,7 @@ const (
 	Block
 )
 
-// Version is the generation of a host's protocol.
+// Version is the generation of a host's or a router's protocol.
 type Version uint8
 
 // The generations.
@@ -52,3 +54,14 @@ const (
 	NoSources                // IGMPv2 and MLDv1
 	NoLeave                  // IGMPv1
 )
+
+// The numbers of the current generation. A Version counts back from them.
+const NewestIGMP, NewestMLD = 3, 2
+
+// Name returns the generation's name in the family of an address, such as IGMPv2.
+func (v Version) Name(family netip.Addr) string {
+	if family.Is4() {
+		return fmt.Sprint("IGMPv", NewestIGMP-v)
+	}
+	return fmt.Sprint("MLDv", NewestMLD-v)
+}

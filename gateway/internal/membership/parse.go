@@ -51,15 +51,16 @@ func Parse(packet []byte) (message Message, sound bool) {
 		return message, false
 	}
 	message.From = addressAt(packet[8:], 16)
-	// RFC 3810, section 5: MLD never comes from beyond the link. A host with no link-local
-	// address yet, as on many TUN devices, reports from the unspecified one.
-	onLink := header.IPv6(packet).HopLimit() == 1 && (message.From.IsLinkLocalUnicast() || message.From.IsUnspecified())
+	// RFC 3810, sections 7.4 and 7.6: MLD never comes from beyond the link. Unlike the RFC, we take
+	// reports from the unspecified address, since many TUN devices have no link-local one.
+	onLink := header.IPv6(packet).HopLimit() == 1 && hasRouterAlert(packet) &&
+		(message.From.IsLinkLocalUnicast() || message.From.IsUnspecified())
 	switch {
 	case !message.parseMLD(body):
 		return message, false
 	case message.Query != nil:
-		// Section 7.6. Hosts ignore any other query, and we would take their silence for a leave.
-		return message, onLink && !message.From.IsUnspecified() && hasRouterAlert(packet)
+		// Hosts ignore any other query, and we would take their silence for a leave.
+		return message, onLink && !message.From.IsUnspecified()
 	}
 	return message, onLink || message.Records == nil
 }
@@ -108,6 +109,10 @@ func (m *Message) parseIGMP(body []byte) bool {
 		tenths := int(body[1])
 		if len(body) > igmpLen {
 			tenths = decodeFloat(tenths, 4)
+		} else if tenths == 0 {
+			// RFC 3376, section 7.1. IGMPv1 has only general queries, whatever the group field holds.
+			m.Query = &Query{MaxResponse: maxResponse, Version: NoLeave}
+			return true
 		}
 		return m.parseQuery(group, time.Duration(tenths)*time.Second/10, body[igmpLen:])
 	case igmpV1Report:
@@ -150,6 +155,7 @@ func (m *Message) parseQuery(group netip.Addr, maxResponse time.Duration, tail [
 		m.Query.Group = group
 	}
 	if len(tail) < 4 {
+		m.Query.Version = NoSources
 		return len(tail) == 0 // RFC 3376, section 7.1: a length between the versions is neither
 	}
 	m.Query.Suppress, m.Query.Robustness = tail[0]&0x08 != 0, int(tail[0]&0x07)

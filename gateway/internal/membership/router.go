@@ -33,6 +33,8 @@ const (
 // Config connects a Router to its interface. The router calls the functions from its methods.
 type Config struct {
 	QueryInterval time.Duration
+	// Version is the one that we query in. It must be the oldest of any router on the link (section 7.3.1).
+	Version Version
 	// HostShare, if not zero, bounds the groups and sources that one host's reports can add.
 	HostShare int
 	// Carries picks the groups that are worth remembering.
@@ -40,6 +42,8 @@ type Config struct {
 	Send    func(Query)
 	Changed func(group netip.Addr, wanted Filter)
 	Refused func(reason drops.Reason, host, group netip.Addr)
+	// Mismatched is told of each general query in another version than ours.
+	Mismatched func(router netip.Addr, theirs, ours Version)
 }
 
 // Router is the state of one family on one interface. It is not safe for concurrent use.
@@ -81,7 +85,12 @@ func (r *Router) Querier() netip.Addr {
 
 func (r *Router) querying() bool { return !r.otherQuerier.IsValid() }
 
-func (r *Router) responseTime() time.Duration { return min(maxResponse, r.queryInterval/2) }
+func (r *Router) responseTime() time.Duration {
+	if r.config.Version == NoLeave {
+		return maxResponse // an IGMPv1 query cannot name another
+	}
+	return min(maxResponse, r.queryInterval/2)
+}
 
 // membershipInterval is how long a report holds (section 8.4).
 func (r *Router) membershipInterval() time.Duration {
@@ -104,6 +113,9 @@ func (r *Router) Receive(message Message, now time.Time) {
 }
 
 func (r *Router) heardQuery(from netip.Addr, query *Query, now time.Time) {
+	if !query.Group.IsValid() && query.Version != r.config.Version {
+		r.config.Mismatched(from, query.Version, r.config.Version)
+	}
 	// Section 6.6.2. Switches query from the unspecified address, and take no part (RFC 4541).
 	beatsUs := from.Less(r.Address) || r.Address.IsUnspecified()
 	if !from.IsUnspecified() && beatsUs {
@@ -173,8 +185,8 @@ func (r *Router) Advance(now time.Time) {
 		if r.startupQueries == defaultRobustness {
 			response = hurriedResponse
 		}
-		if r.startupQueries > 0 {
-			r.startupQueries, pause = r.startupQueries-1, pause/4
+		if r.startupQueries = max(r.startupQueries-1, 0); r.startupQueries > 0 {
+			pause /= 4
 		}
 		r.nextQuery = now.Add(pause)
 		r.send(Query{MaxResponse: response})
@@ -216,6 +228,6 @@ func (r *Router) settle(g *group, now time.Time) {
 }
 
 func (r *Router) send(query Query) {
-	query.Robustness, query.Interval = r.robustness, r.queryInterval
+	query.Robustness, query.Interval, query.Version = r.robustness, r.queryInterval, r.config.Version
 	r.config.Send(query)
 }

@@ -39,6 +39,7 @@ type bench struct {
 	lapses  int
 	queries []Query
 	refused map[drops.Reason]int
+	others  []Version   // that were heard in general queries
 	answer  func(Query) // what the link's hosts do
 }
 
@@ -46,8 +47,9 @@ func newBench(address netip.Addr) *bench {
 	b := &bench{now: time.Unix(1e9, 0), wanted: map[netip.Addr]Filter{}, refused: map[drops.Reason]int{}, answer: func(Query) {}}
 	b.Router = NewRouter(Config{
 		QueryInterval: DefaultQueryInterval, HostShare: 1000, Carries: netip.Addr.IsMulticast,
-		Send:    func(q Query) { b.queries = append(b.queries, q) },
-		Refused: func(reason drops.Reason, _, _ netip.Addr) { b.refused[reason]++ },
+		Send:       func(q Query) { b.queries = append(b.queries, q) },
+		Mismatched: func(_ netip.Addr, theirs, _ Version) { b.others = append(b.others, theirs) },
+		Refused:    func(reason drops.Reason, _, _ netip.Addr) { b.refused[reason]++ },
 		Changed: func(group netip.Addr, filter Filter) {
 			if b.wanted[group] = filter; filter.Empty() {
 				b.lapses++
@@ -213,6 +215,41 @@ func TestOlderHostsAreNotOverruled(t *testing.T) {
 	b.report(2, Record{Kind: ToInclude, Version: NoSources})
 	if b.wait(3 * time.Second); b.state() != "ex " {
 		t.Errorf("with an IGMPv1 host, which would not answer in time: %q", b.state())
+	}
+}
+
+func TestStartUpQueriesComeSooner(t *testing.T) {
+	b := newBench(host(1))
+	start := b.now
+	var times []time.Duration
+	b.answer = func(Query) { times = append(times, b.now.Sub(start).Round(time.Second)) }
+	if b.wait(3 * time.Minute); !slices.Equal(times, []time.Duration{31 * time.Second, 156 * time.Second}) {
+		t.Errorf("after the first, queries came at %v", times)
+	}
+}
+
+func TestBesideOlderRouters(t *testing.T) {
+	for version, lapses := range map[Version]int{NoSources: 1, NoLeave: 0} {
+		b := newBench(host(1))
+		b.config.Version = version
+		for _, heard := range []Query{{Version: version}, {Group: testGroup}, {}} {
+			b.Receive(Message{From: host(2), Query: &heard}, b.now)
+		}
+		if !slices.Equal(b.others, []Version{Current}) {
+			t.Errorf("version %d: warned of %v", version, b.others)
+		}
+		b.answer = func(q Query) {
+			if q.Version != version {
+				t.Errorf("version %d: sent %+v", version, q)
+			}
+		}
+		if b.report(3, Record{Kind: ToExclude, Sources: sources("a")}); b.state() != "ex " {
+			t.Errorf("version %d: it holds %q, though no host could ask for that source", version, b.state())
+		}
+		b.report(3, Record{Kind: ToInclude, Version: NoSources})
+		if b.wait(time.Minute); b.lapses != lapses {
+			t.Errorf("version %d: a leave ended %d memberships", version, b.lapses)
+		}
 	}
 }
 

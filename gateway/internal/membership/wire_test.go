@@ -19,9 +19,12 @@ var (
 
 func TestQueriesSurviveTheWire(t *testing.T) {
 	for from, query := range map[netip.Addr]Query{
-		host(1):   {MaxResponse: 10 * time.Second, Robustness: 2, Interval: 125 * time.Second},
-		host(2):   {Group: testGroup, Sources: sources("ab"), MaxResponse: 25600 * time.Millisecond, Suppress: true, Robustness: 7, Interval: 3584 * time.Second},
-		linkLocal: {Group: group6, Sources: []netip.Addr{linkLocal}, MaxResponse: 64 * time.Second, Robustness: 2, Interval: 2 * time.Second},
+		host(1):          {MaxResponse: 10 * time.Second, Robustness: 2, Interval: 125 * time.Second},
+		host(2):          {Group: testGroup, Sources: sources("ab"), MaxResponse: 25600 * time.Millisecond, Suppress: true, Robustness: 7, Interval: 3584 * time.Second},
+		linkLocal:        {Group: group6, Sources: []netip.Addr{linkLocal}, MaxResponse: 64 * time.Second, Robustness: 2, Interval: 2 * time.Second},
+		host(3):          {MaxResponse: 10 * time.Second, Version: NoLeave},
+		host(4):          {Group: testGroup, MaxResponse: time.Second, Version: NoSources},
+		linkLocal.Next(): {Group: group6, MaxResponse: time.Second, Version: NoSources},
 	} {
 		got, sound := Parse(query.Marshal(from))
 		if diff := cmp.Diff(Message{From: from, Query: &query}, got, addressesEqual); diff != "" || !sound {
@@ -87,17 +90,21 @@ func TestReportsAreReadAndDamageIsNot(t *testing.T) {
 	}
 }
 
-// Hosts ignore these. A router that heeded one would take their silence for a leave.
-func TestMLDQueriesThatHostsIgnoreAreIgnored(t *testing.T) {
+// Hosts ignore it. A router that heeded it would take their silence for a leave.
+func TestAnMLDQueryFromNoAddressIsIgnored(t *testing.T) {
 	query := Query{Group: group6}
 	if _, sound := Parse(query.Marshal(netip.IPv6Unspecified())); sound {
 		t.Error("a query from the unspecified address passed")
 	}
-	packet := query.Marshal(linkLocal)
-	const padN = 1
-	packet[header.IPv6MinimumSize+2] = padN
-	if _, sound := Parse(packet); sound {
-		t.Error("a query with no router alert passed")
+}
+
+func TestMLDNeedsTheRouterAlert(t *testing.T) {
+	for name, packet := range map[string][]byte{"query": Query{}.Marshal(linkLocal), "report": envelop(linkLocal, group6, mldReport())} {
+		const padN = 1
+		packet[header.IPv6MinimumSize+2] = padN
+		if _, sound := Parse(packet); sound {
+			t.Errorf("a %s with none passed", name)
+		}
 	}
 }
 

@@ -47,7 +47,7 @@ func (s *Site) AddSockets(name string, link stack.LinkEndpoint) *Port {
 func (s *Site) AddDevice(name string, link stack.LinkEndpoint) {
 	// The host would take a query from its own address for a spoofed one. MLD needs a link-local
 	// source, and a TUN has no other router whose address ours could clash with.
-	s.AddSockets(name, link).addRouters(0, netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"))
+	s.AddSockets(name, link).addRouters(netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"))
 }
 
 // AddLAN adds an interface with other hosts on it. It is idle until SetLAN.
@@ -58,17 +58,24 @@ func (s *Site) AddLAN(name string, link stack.LinkEndpoint) *Port {
 	return p
 }
 
-func (p *Port) addRouters(hostShare int, linkLocal netip.Addr) {
-	for _, address := range []netip.Addr{netip.IPv4Unspecified(), linkLocal} {
-		var router *membership.Router
-		router = membership.NewRouter(membership.Config{
-			QueryInterval: p.site.config.QueryInterval, HostShare: hostShare,
-			Carries: func(group netip.Addr) bool { return p.site.scope.Load().Carries(group) },
-			Send:    func(query membership.Query) { p.queries.PushBack(endpoint.Copy(query.Marshal(router.Address))) },
-			Changed: p.setFilter, Refused: p.refused,
-		}, address)
-		p.routers = append(p.routers, router)
+func (p *Port) addRouters(linkLocal netip.Addr) {
+	p.addRouter(netip.IPv4Unspecified(), p.site.config.IGMP)
+	p.addRouter(linkLocal, p.site.config.MLD)
+}
+
+func (p *Port) addRouter(address netip.Addr, versionOnLAN membership.Version) {
+	var router *membership.Router
+	config := membership.Config{
+		QueryInterval: p.site.config.QueryInterval,
+		Carries:       func(group netip.Addr) bool { return p.site.scope.Load().Carries(group) },
+		Send:          func(query membership.Query) { p.queries.PushBack(endpoint.Copy(query.Marshal(router.Address))) },
+		Changed:       p.setFilter, Refused: p.refused, Mismatched: p.mismatched,
 	}
+	if p.shared {
+		config.HostShare, config.Version = hostShare, versionOnLAN
+	}
+	router = membership.NewRouter(config, address)
+	p.routers = append(p.routers, router)
 }
 
 // LANState is what a LAN's owner knows about it.
@@ -89,7 +96,7 @@ func (p *Port) SetLAN(before, state LANState) {
 				p.setFilter(group, membership.Filter{})
 			}
 			if p.routers, p.nextAdvertisement = nil, (time.Time{}); state.Attachment != 0 {
-				p.addRouters(hostShare, state.LinkLocal)
+				p.addRouters(state.LinkLocal)
 			}
 		}
 		if p.routers != nil {
@@ -151,6 +158,16 @@ func (p *Port) refused(reason drops.Reason, host, group netip.Addr) {
 		kind, text = problems.Site, fmt.Sprintf("%v on %s joined %v without naming a source, which that range does not allow; name one, or use a group in 239.0.0.0/8 or ff05::/16", host, p.name, group)
 	}
 	p.site.config.Problems.Report(kind, host.String(), text)
+}
+
+func (p *Port) mismatched(router netip.Addr, theirs, ours membership.Version) {
+	key := "mld_version"
+	if router.Is4() {
+		key = "igmp_version"
+	}
+	p.site.config.Problems.Report(problems.Site, router.String(), fmt.Sprintf(
+		"%v on %s queries in %s, and we in %s; a LAN's routers must agree, and only the newest version can name sources, so change that router or set %s",
+		router, p.name, theirs.Name(router), ours.Name(router), key))
 }
 
 func (p *Port) setFilter(group netip.Addr, filter membership.Filter) {

@@ -24,6 +24,8 @@ type Config struct {
 	// Want is told when what the whole site wants of a group changes.
 	Want          func(group netip.Addr, filter membership.Filter)
 	QueryInterval time.Duration
+	// IGMP and MLD are the versions of our queries on LANs.
+	IGMP, MLD membership.Version
 	// GuardReflections turns on the defence against third-party reflectors.
 	GuardReflections bool
 

@@ -89,6 +89,17 @@ func (h *Host) Sysctl(setting string) {
 	h.Do(func() error { return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0) })
 }
 
+// ReadNet returns one of the kernel's tables, such as "igmp", for this namespace.
+func (h *Host) ReadNet(name string) string {
+	h.TB.Helper()
+	var text []byte
+	h.Do(func() (err error) {
+		text, err = os.ReadFile("/proc/thread-self/net/" + name)
+		return err
+	})
+	return string(text)
+}
+
 // Link returns an interface.
 func (h *Host) Link(name string) netlink.Link {
 	h.TB.Helper()
