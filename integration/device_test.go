@@ -141,6 +141,33 @@ func TestRoutesOutlastAChangeOfAddress(t *testing.T) {
 	}
 }
 
+func TestAKeptDeviceLosesItsOldAddress(t *testing.T) {
+	t.Parallel()
+	l, berlin, paris := newPair(t)
+	berlin.Set("keep_device", "true")
+	l.Start()
+	berlin.Stop()
+	berlin.Overlay4 = netip.MustParseAddr("198.18.0.99")
+	berlin.Claims.Addresses[0] = netip.PrefixFrom(berlin.Overlay4, 24)
+	berlin.Certify(l.CA, pki.DefaultLifetime)
+	l.Start(berlin)
+	berlin.Sender(group4).Deliver(10, join(berlin, group4, paris)...)
+}
+
+func TestAReloadPutsBackADeletedRoute(t *testing.T) {
+	t.Parallel()
+	l, berlin, _ := newPair(t)
+	l.Start()
+	routed := func() bool { return berlin.RoutedTo(group4.Addr()) == "ibf0" }
+	l.Await("the group is routed", routed)
+	groups, err := netlink.ParseIPNet("239.0.0.0/8")
+	l.Must(err)
+	l.Must(berlin.Netlink.RouteDel(&netlink.Route{Dst: groups, Scope: netlink.SCOPE_LINK}))
+	if berlin.Reload(); !routed() {
+		t.Errorf("the host now has %q", describeHost(berlin.Host))
+	}
+}
+
 // A host that starts many containers can send more news of links than a netlink socket holds.
 func TestRoutesComeBackAfterNewsOfTheDeviceWasLost(t *testing.T) {
 	t.Parallel()

@@ -29,7 +29,8 @@ type Config struct {
 	MTU       int
 	Addresses []netip.Prefix
 	// Keep leaves the device in place when it is closed, with its addresses and routes. The host's
-	// sockets then stay joined to their groups until it is opened again.
+	// sockets then stay joined to their groups until it is opened again, which removes any other
+	// address in the subnets of Addresses.
 	Keep bool
 	// DisableOffload has the kernel hand over and take each packet by itself.
 	DisableOffload bool
@@ -96,6 +97,9 @@ func (d *Device) configure() error {
 	}
 	if mac := d.host.link.Attrs().HardwareAddr; len(mac) == len(endpoint.MAC{}) {
 		d.hostMAC.Store(new(endpoint.MAC(mac)))
+	}
+	if d.config.Keep {
+		d.host.adoptAddresses(d.config.Addresses)
 	}
 	if err := d.SetAddresses(d.config.Addresses); err != nil {
 		return err

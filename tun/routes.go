@@ -20,19 +20,14 @@ const (
 )
 
 // SetAddresses makes these the addresses that we keep on the device. Others are left alone.
+// It also puts back any of our addresses and routes that someone has deleted.
 func (d *Device) SetAddresses(addresses []netip.Prefix) error {
 	h := d.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	deleted := false
-	err := reconcile(h.addresses, addresses, h.addAddress, func(prefix netip.Prefix) error {
-		deleted = true
-		return h.deleteAddress(prefix)
-	})
-	if deleted {
-		// With an address, the kernel drops the others of its subnet; with the last, the IPv4 routes.
-		h.reinstall()
-	}
+	err := reconcile(h.addresses, addresses, h.addAddress, h.deleteAddress)
+	// With an address, the kernel drops the others of its subnet; with the last, the IPv4 routes.
+	h.reinstall()
 	return err
 }
 
@@ -75,6 +70,18 @@ func reconcile(set map[netip.Prefix]bool, wanted []netip.Prefix, add func(netip.
 		}
 	}
 	return first
+}
+
+// adoptAddresses takes over the addresses that an earlier run kept in these subnets.
+// A stale one would otherwise stay the host's first choice of source.
+func (h *host) adoptAddresses(subnets []netip.Prefix) {
+	left, _ := h.netlink.AddrList(h.link, netlink.FAMILY_ALL) // a failure leaves them, no worse
+	for _, address := range left {
+		prefix, err := netip.ParsePrefix(address.IPNet.String())
+		if err == nil && slices.ContainsFunc(subnets, prefix.Overlaps) {
+			h.addresses[prefix] = true
+		}
+	}
 }
 
 // adoptRoutes takes over the routes that an earlier run left, so that stale ones go.
