@@ -45,6 +45,11 @@ func (a *Authority) Issue(claims Claims, notAfter time.Time) (*Credential, error
 	if err := claims.Check(); err != nil {
 		return nil, err
 	}
+	for _, address := range claims.Addresses {
+		if address == address.Masked() && address.Addr().BitLen()-address.Bits() > 1 {
+			return nil, fmt.Errorf("address %s names a subnet and no host; use %s/%d, or pass it as a network", address, address.Addr().Next(), address.Bits())
+		}
+	}
 	if a.Certificate.NotAfter.Before(time.Now()) {
 		return nil, fmt.Errorf("the CA expired on %s; make a new one with 'ibfgw ca init'", a.Certificate.NotAfter.Format(time.RFC3339))
 	}

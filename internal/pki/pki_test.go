@@ -58,6 +58,8 @@ func TestClaimsAreChecked(t *testing.T) {
 	} {
 		wantError(t, claims.Check(), want)
 	}
+	_, err := testpki.New(t).Issue(pki.Claims{Name: "a", Addresses: testpki.Prefixes("10.1.0.0/16")}, time.Now().Add(time.Hour))
+	wantError(t, err, "use 10.1.0.1/16")
 }
 
 // Another CA's software issues ECDSA keys, and may add names that we do not know.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sirupsen/logrus"
+	"golang.org/x/sys/unix"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
@@ -71,7 +72,7 @@ func newFed(tb testing.TB, gateways int) *fed {
 	}
 	f := &fed{Overlay: o, in: o.Database.Converse(0)}
 	for i := range gateways {
-		database, announcer, err := linkstate.New(ca.Gateway(fmt.Sprint("g", i), fmt.Sprintf("198.18.%d.%d/16", i>>8, i&0xff)), trust, time.Now, counters, board)
+		database, announcer, err := linkstate.New(ca.Gateway(fmt.Sprint("g", i), fmt.Sprintf("198.18.%d.%d/16", (i+1)>>8, (i+1)&0xff)), trust, time.Now, counters, board)
 		if err != nil {
 			tb.Fatal(err)
 		}
@@ -129,6 +130,15 @@ func heapMB() float64 {
 	return float64(stats.HeapAlloc) / 1e6
 }
 
+// peakResidentMB is an upper bound for the gateway, since the process holds all the authors too.
+func peakResidentMB(tb testing.TB) float64 {
+	var usage unix.Rusage
+	if err := unix.Getrusage(unix.RUSAGE_SELF, &usage); err != nil {
+		tb.Fatal(err)
+	}
+	return float64(usage.Maxrss) * 1024 / 1e6
+}
+
 // BenchmarkControlPlane times a join and a link change at a tenth of the size and at all of it,
 // up to the first tree that shows each.
 func BenchmarkControlPlane(b *testing.B) {
@@ -147,6 +157,7 @@ func BenchmarkControlPlane(b *testing.B) {
 					}
 				}
 				b.ReportMetric(f.heapMB, "state-MB")
+				b.ReportMetric(peakResidentMB(b), "peak-MB")
 			})
 		}
 		measure("join", func(a *author) netip.Addr {
