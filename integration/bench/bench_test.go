@@ -8,6 +8,7 @@ import (
 	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 var (
 	folder  = flag.String("out", "", "the folder for the results; without it, the benchmark is skipped")
 	filter  = flag.String("parts", "", "a regular expression for the parts to run")
+	rounds  = flag.Int("rounds", 1, "how often to measure each contender's rates")
 	quick   = flag.Bool("quick", false, "run short trials, which show only that everything works")
 	version = flag.String("version", "devel", "the version of ibfgw, for the report")
 )
@@ -29,12 +31,19 @@ type part struct {
 	measure func(testing.TB)
 }
 
-// parts puts the contenders of each comparison next to each other, as a machine's speed drifts.
+// parts lets the contenders take turns, as a machine's speed drifts. Every other round runs
+// backwards, so that a steady drift favours nobody.
 func parts(r *results, e effort) (all []part) {
-	for _, size := range sizes {
-		for _, c := range multicastContenders {
-			all = append(all, part{fmt.Sprint(c.name, "/", size), func(tb testing.TB) { r.Rates = append(r.Rates, measureRate(tb, e, c, size)) }})
+	order := []contender{wireguard, tinc, ibfgw, vxlan, ibfgwPlain} // ours between its closest rivals
+	for round := range r.Rounds {
+		for _, size := range sizes {
+			for _, c := range order {
+				all = append(all, part{fmt.Sprint(c.name, "/", size), func(tb testing.TB) {
+					r.Rates = append(r.Rates, measureRate(tb, e, c, size, round))
+				}})
+			}
 		}
+		slices.Reverse(order)
 	}
 	all = append(all,
 		part{"ibfgw/overload", func(tb testing.TB) { r.Overload = measureOverload(tb, e) }},
@@ -58,7 +67,7 @@ func chosenParts(t *testing.T, all []part) (chosen []part) {
 		}
 	}
 	if len(chosen) == 0 {
-		t.Fatalf("%q matches none of the parts %v", *filter, names)
+		t.Fatalf("%q matches none of the parts %v", *filter, slices.Compact(slices.Sorted(slices.Values(names))))
 	}
 	return chosen
 }
@@ -74,7 +83,7 @@ func TestBenchmark(t *testing.T) {
 	// The generator's two threads keep their processors while they wait.
 	runtime.GOMAXPROCS(max(4, runtime.NumCPU()))
 
-	r, e := &results{Started: time.Now(), Quick: *quick}, fullEffort
+	r, e := &results{Started: time.Now(), Quick: *quick, Rounds: *rounds}, fullEffort
 	if *quick {
 		e = quickEffort
 	}

@@ -5,6 +5,7 @@ package bench
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -33,6 +34,13 @@ func figure(value float64) string {
 	}
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(value, 'g', 3, 64), 64)
 	return humanize.Commaf(rounded)
+}
+
+func (s spread) format(unit string) string {
+	if s.Lowest == s.Highest {
+		return figure(s.Median) + unit
+	}
+	return fmt.Sprintf("%s%s (%s to %s)", figure(s.Median), unit, figure(s.Lowest), figure(s.Highest))
 }
 
 func count(value int) string { return humanize.Comma(int64(value)) }
@@ -80,23 +88,30 @@ func (r *results) markdown() string {
 		if t.Met {
 			verdict = "met"
 		}
-		fmt.Fprintf(&p, "- %s: %s%s (%s %s%[3]s), %[6]s\n", t.Name, figure(t.Value), t.Unit, t.Bound, figure(t.Limit), verdict)
+		fmt.Fprintf(&p, "- %s: %s; %s %s%s, %s\n", t.Name, t.format(t.Unit), t.Bound, figure(t.Limit), t.Unit, verdict)
 	}
 	return strings.TrimSpace(p.String())
 }
 
-// rateTable takes bytes from the light load, since veth counts the headers of a GSO batch only once.
+// rateTable shows the median round. It takes bytes from the light load, since veth counts the headers of a GSO batch only once.
 func (r *results) rateTable(p *page, size int) {
 	var rows [][]string
 	for _, c := range multicastContenders {
-		if m, measured := r.rate(c, size); measured {
-			rows = append(rows, []string{
-				c.title, figure(float64(m.Sustained.Rate)), m.limit(), figure(m.Sustained.CPU), delays(m.Sustained), delays(m.Light),
-				fmt.Sprintf("%.2f×", m.Light.Uplink), fmt.Sprintf("%.2f×", m.Light.Bystander), figure(m.PeakMB),
-			})
+		rounds := r.series(c, size)
+		if len(rounds) == 0 {
+			continue
 		}
+		var rates, peaks []float64
+		for _, m := range rounds {
+			rates, peaks = append(rates, sustainedRate(m)), append(peaks, m.PeakMB)
+		}
+		m, light := middle(rounds, sustainedRate), middle(rounds, lightDelay).Light
+		rows = append(rows, []string{
+			c.title, spreadOf(rates...).format(""), m.limit(), figure(m.Sustained.CPU), delays(m.Sustained), delays(light),
+			fmt.Sprintf("%.2f×", light.Uplink), fmt.Sprintf("%.2f×", light.Bystander), figure(slices.Max(peaks)),
+		})
 	}
-	p.table(fmt.Sprintf("%d-byte datagrams to four members", size), "overlay | sustained, /s | failed at, /s | CPU for a delivery, µs | "+
+	p.table(fmt.Sprintf("%d-byte datagrams to four members, in %d rounds", size, r.Rounds), "overlay | sustained, /s | failed at, /s | CPU for a delivery, µs | "+
 		"delay, median / p99, µs | the same at 1,000/s | uplink bytes | bystander bytes | peak MB", rows)
 }
 

@@ -40,7 +40,7 @@ func measureGroups(tb testing.TB, e effort) (results []transitResult) {
 			groups, next = append(groups, next), next.Next()
 		}
 		start := time.Now()
-		n.spread(groups)
+		n.joinAll(groups)
 		joining := time.Since(start)
 		n.Await(fmt.Sprint("the overlay has ", count, " groups"), func() bool { return known() == count })
 		fmt.Fprintf(os.Stderr, "  %d groups: joined in %.1f s, and known %.1f s later\n", count, joining.Seconds(), (time.Since(start) - joining).Seconds())
@@ -49,8 +49,8 @@ func measureGroups(tb testing.TB, e effort) (results []transitResult) {
 	return results
 }
 
-// spread has one member join each group, with kernel sockets.
-func (n *network) spread(groups []netip.Addr) {
+// joinAll has one member join each group, with kernel sockets.
+func (n *network) joinAll(groups []netip.Addr) {
 	turn := 0
 	for some := range slices.Chunk(groups, groupsPerSocket) {
 		member := n.members[turn%len(n.members)]
@@ -71,6 +71,5 @@ func (n *network) transitCPU(e effort) float64 {
 		t := n.trial(offer)
 		costs = append(costs, ratio(microseconds(processCPU(n.Lab, hub)-before), float64(t.Sent)*t.Delivered))
 	}
-	slices.Sort(costs)
-	return costs[len(costs)/2]
+	return spreadOf(costs...).Median
 }

@@ -19,18 +19,19 @@ const (
 
 var sizes = []int{bigDatagram, smallDatagram}
 
-// rateResult is one contender with one size of datagram.
+// rateResult is one contender with one size of datagram, in one round.
 type rateResult struct {
 	Contender string `json:"contender"`
 	Size      int    `json:"size"`
+	Round     int    `json:"round"`
 	Light     trial  `json:"light"`
 	search
 	PeakMB float64 `json:"peak_mb"` // in the whole search, so under some overload too
 }
 
-func measureRate(tb testing.TB, e effort, c contender, size int) rateResult {
+func measureRate(tb testing.TB, e effort, c contender, size, round int) rateResult {
 	n := multicastNetwork(tb, c)
-	r := rateResult{Contender: c.title, Size: size}
+	r := rateResult{Contender: c.title, Size: size, Round: round}
 	r.Light = n.trial(load.Offer{Size: size, Rate: lightRate, Length: e.light})
 	r.search = n.sustain(e, load.Offer{Size: size})
 	r.PeakMB = largest(n.Lab, peak, n.daemons...)

@@ -11,27 +11,22 @@ import (
 	"github.com/go-analyze/charts"
 )
 
-// plot draws the sustained rates as bars, in thousands.
+// plot draws the median sustained rates as bars, in thousands.
 func (r *results) plot() ([]byte, error) {
-	var titles []string
-	for _, m := range r.Rates {
-		if !slices.Contains(titles, m.Contender) {
-			titles = append(titles, m.Contender)
-		}
-	}
-	slices.Reverse(titles) // the library draws from the bottom up
+	contenders := slices.Clone(multicastContenders)
+	slices.Reverse(contenders) // the library draws from the bottom up
 
 	var series charts.BarSeriesList
 	highest := 1.0
 	for _, size := range sizes {
 		bars := charts.BarSeries{
-			Name: fmt.Sprintf("%d bytes  ", size), Values: slices.Repeat([]float64{charts.GetNullValue()}, len(titles)),
+			Name: fmt.Sprintf("%d bytes  ", size), Values: slices.Repeat([]float64{charts.GetNullValue()}, len(contenders)),
 			Label: charts.SeriesLabel{Show: new(true), ValueFormatter: figure},
 		}
-		for _, m := range r.Rates {
-			if m.Size == size {
-				thousands := float64(m.Sustained.Rate) / 1000
-				bars.Values[slices.Index(titles, m.Contender)], highest = thousands, max(highest, thousands)
+		for i, c := range contenders {
+			if rounds := r.series(c, size); len(rounds) > 0 {
+				thousands := sustainedRate(middle(rounds, sustainedRate)) / 1000
+				bars.Values[i], highest = thousands, max(highest, thousands)
 			}
 		}
 		series = append(series, bars)
@@ -45,8 +40,9 @@ func (r *results) plot() ([]byte, error) {
 	steps := math.Ceil(1.08 * highest / step)
 
 	// Spaces keep the names off the bars where a viewer's font is wider than the library's.
-	for i, title := range titles {
-		titles[i] += strings.Repeat(" ", len(title)/4)
+	var titles []string
+	for _, c := range contenders {
+		titles = append(titles, c.title+strings.Repeat(" ", len(c.title)/4))
 	}
 
 	options := charts.NewBarChartOptionWithSeries(series)

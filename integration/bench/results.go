@@ -16,6 +16,7 @@ type results struct {
 	Started time.Time `json:"started"`
 	Seconds float64   `json:"seconds"`
 	Quick   bool      `json:"quick"`
+	Rounds  int       `json:"rounds"`
 	Machine machine   `json:"machine"`
 
 	Rates    []rateResult    `json:"rates,omitempty"`
@@ -25,15 +26,6 @@ type results struct {
 	TCP      []tcpResult     `json:"tcp,omitempty"`
 	Targets  []target        `json:"targets,omitempty"`
 	Broken   []string        `json:"broken_parts,omitempty"`
-}
-
-func (r *results) rate(c contender, size int) (result rateResult, measured bool) {
-	for _, result := range r.Rates {
-		if result.Contender == c.title && result.Size == size {
-			return result, true
-		}
-	}
-	return rateResult{}, false
 }
 
 // write saves results.md and results.json, and results.svg if there are rates to draw.
