@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// SocketBuffer is what we ask for in each direction: a few milliseconds at full speed.
+// SocketBuffer is what we ask for in each direction: room for a whole burst from a peer's device.
 // More would only hold packets longer under overload.
 const SocketBuffer = 2 << 20
 
