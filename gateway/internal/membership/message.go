@@ -56,7 +56,10 @@ const (
 )
 
 // The numbers of the current generation. A Version counts back from them.
-const NewestIGMP, NewestMLD = 3, 2
+const (
+	NewestIGMP = 3
+	NewestMLD  = 2
+)
 
 // Name returns the generation's name in the family of an address, such as IGMPv2.
 func (v Version) Name(family netip.Addr) string {
