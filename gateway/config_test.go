@@ -57,6 +57,7 @@ func TestTheFilesOfTheFirstReleaseStillOpen(t *testing.T) {
 		Subscribe: []Subscription{{socket("232.1.2.3:5000"), "127.0.0.1:6001", []netip.Addr{netip.MustParseAddr("198.18.0.2")}}},
 		Metrics:   "127.0.0.1:9254", LogLevel: "debug", LogFormat: "json",
 		KeyPeriod: 10 * time.Minute, LinkKeyPeriod: time.Minute, LinkTimeout: 500 * time.Millisecond, QueryInterval: time.Minute,
+		IGMPVersion: 2, MLDVersion: 1,
 		MaxForgery: 1.0 / 1024, MaxShim: 128, MaxFanout: 4, Trail: true, DeleteUsed: true, Offload: new(false), ReflectionGuard: new(false),
 	}
 	if diff := cmp.Diff(want, config, sameConfig); diff != "" {
