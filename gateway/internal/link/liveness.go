@@ -154,6 +154,12 @@ func (s *session) upFor(now time.Time) time.Duration {
 	return now.Sub(s.liveness.since)
 }
 
+func (s *session) lastProbe() time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.liveness.probeCame
+}
+
 // noteStreamWorks tells a blocked UDP port from a peer that is gone.
 func (s *session) noteStreamWorks(now time.Time) {
 	s.mu.Lock()

@@ -177,7 +177,8 @@ func (m *Manager) tend(s *session, now time.Time) {
 	case p.active == nil || p.active == s:
 	case s.compare(p.active) < 0 && now.Sub(s.began) < streamTimeout:
 		// It will take over once UDP works, which is several round trips away.
-	case p.active.upFor(now) > handover && now.Sub(s.began) > handover:
+	case p.active.upFor(now) > handover && p.active.lastProbe().Sub(s.began) > handover:
+		// Being up is not enough: the peer may have lost that session, and dialled this one in its place.
 		s.end(farewellRedundant)
 	}
 }

@@ -3,6 +3,7 @@ package link
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -62,6 +63,42 @@ func TestACertificateIsRenewedOverASlowPath(t *testing.T) {
 		time.Sleep(time.Minute)
 		if got := acceptor.Links()[0]; got.State != Up || got.Renewing || got.Sessions != 1 || got.Since != before.Since {
 			t.Errorf("a minute later the link is %+v", got)
+		}
+	})
+}
+
+// forgetful is a NAT that has lost its mappings: the far end never learns that a connection has closed.
+type forgetful struct{ underlay.Transport }
+
+type unclosed struct{ net.Conn }
+
+func (unclosed) Close() error { return nil }
+
+func (f forgetful) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+	conn, err := f.Transport.Dial(ctx, address)
+	return unclosed{conn}, err
+}
+
+func TestADeadSessionDoesNotOustItsReplacement(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		network, ca := memnet.New(), testpki.New(t)
+		acceptor, dialler := newManager(network.Listen(addressOf(1)), ca, "acceptor"), newManager(forgetful{network.Listen(addressOf(2))}, ca, "dialler")
+		for _, m := range []*Manager{acceptor, dialler} {
+			m.Timeout = 5 * time.Second
+			m.Start()
+			t.Cleanup(m.Stop)
+		}
+		dialler.SetTargets([]Target{{Host: addressOf(1).Addr().String(), Port: addressOf(1).Port(), Cost: 1}})
+		time.Sleep(time.Minute)
+
+		acceptor.mu.Lock()
+		acceptor.table.Load().active[0].rank = nil // it wins any lot
+		acceptor.mu.Unlock()
+		dialler.table.Load().active[0].end(errors.New("connection reset"))
+		time.Sleep(time.Second)
+		replacement := dialler.Links()[0]
+		if time.Sleep(time.Minute); replacement.State != Up || dialler.Links()[0].Since != replacement.Since || acceptor.Links()[0].Sessions != 1 {
+			t.Errorf("the link was %+v, and is %+v", replacement, dialler.Links()[0])
 		}
 	})
 }
