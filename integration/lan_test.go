@@ -68,6 +68,13 @@ func newLANs(t *testing.T, snooping bool) *lans {
 	return n
 }
 
+// addSecondGateway puts another gateway on paris's LAN, with a higher IPv4 address.
+func (n *lans) addSecondGateway() *lab.Site {
+	second := n.Site("paris2", lan2.prefixes()...).Dials(n.berlin).Set("lan", "[eth1]")
+	n.wires.Attach(second.Host, "eth1", lan2.addresses(2)...)
+	return second
+}
+
 func (n *lans) start() {
 	n.Start(n.berlin, n.paris)
 	awaitForwarder(n.berlin, n.berlin)
@@ -181,8 +188,7 @@ func TestOneOfTwoReceiversLeavesAndTheOtherSeesNoGap(t *testing.T) {
 func TestTwoGatewaysOnALANElectOneForwarder(t *testing.T) {
 	t.Parallel()
 	n := newLANs(t, true)
-	standby := n.Site("paris2", lan2.prefixes()...).Dials(n.berlin).Set("lan", "[eth1]")
-	n.wires.Attach(standby.Host, "eth1", lan2.addresses(2)...)
+	standby := n.addSecondGateway()
 	n.Set("query_interval", "2s")
 	far, near := lan1.host(n.docker, 10), lan2.host(n.wires, 10)
 	n.start()

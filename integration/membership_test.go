@@ -38,8 +38,7 @@ func TestEveryVersionOfIGMPAndMLD(t *testing.T) {
 func TestAnOlderRouterOnALANIsNamedAndCanBeMatched(t *testing.T) {
 	t.Parallel()
 	n := newLANs(t, false)
-	current := n.Site("paris2", lan2.prefixes()...).Dials(n.berlin).Set("lan", "[eth1]")
-	n.wires.Attach(current.Host, "eth1", lan2.addresses(2)...)
+	current := n.addSecondGateway()
 	n.Set("query_interval", "2s")
 	n.paris.Set("igmp_version", "2").Set("mld_version", "1")
 	host := lan2.host(n.wires, 10)
