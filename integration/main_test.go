@@ -11,7 +11,7 @@ import (
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
 )
 
-func TestMain(m *testing.M) { lab.Main(m, "gateway/internal/rogue") }
+func TestMain(m *testing.M) { lab.Main(m, "gateway/internal/testrogue") }
 
 var (
 	group4 = netip.MustParseAddrPort("239.1.2.3:5000")

@@ -65,7 +65,7 @@ type rogue struct {
 
 func startRogue(neighbour, victim *lab.Site) *rogue {
 	site := neighbour.Site("mallory")
-	cmd := exec.Command(lab.Binary("rogue"), "-dir", string(site.Dir), "-peer", neighbour.Underlay4.String()+":4254", "-group", group4.String(), "-victim", victim.Name)
+	cmd := exec.Command(lab.Binary("testrogue"), "-dir", string(site.Dir), "-peer", neighbour.Underlay4.String()+":4254", "-group", group4.String(), "-victim", victim.Name)
 	input, err := cmd.StdinPipe()
 	site.Must(err)
 	r := &rogue{Process: site.Host.Start(cmd), site: site, input: input}

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/ibfgw/ibfgw/internal/demo"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/demo"
 )
 
 func newDemoCommand() *cobra.Command {

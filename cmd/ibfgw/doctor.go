@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ibfgw/ibfgw/internal/doctor"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/doctor"
 )
 
 func newDoctorCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ibfgw/ibfgw/internal/eval"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 )
 
 type evalFlags struct {

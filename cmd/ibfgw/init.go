@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ibfgw/ibfgw/internal/scaffold"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/scaffold"
 )
 
 func newInitCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/meter"
 	"github.com/ibfgw/ibfgw/internal/admin"
-	"github.com/ibfgw/ibfgw/internal/meter"
 )
 
 func newListenCommand() *cobra.Command {

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
-	"github.com/ibfgw/ibfgw/internal/plan"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/internal/topofile"
 )
 

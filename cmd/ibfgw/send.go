@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/time/rate"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/meter"
 	"github.com/ibfgw/ibfgw/internal/admin"
-	"github.com/ibfgw/ibfgw/internal/meter"
 )
 
 const maxPayload = 65_507

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/ibfgw/ibfgw/internal/render"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/render"
 )
 
 func newStatusCommand() *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/ibfgw/ibfgw/internal/render"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/render"
 )
 
 func newTopologyCommand() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/render"
 	"github.com/ibfgw/ibfgw/gateway"
 	"github.com/ibfgw/ibfgw/internal/admin"
-	"github.com/ibfgw/ibfgw/internal/render"
 )
 
 func newTraceCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/internal/graph"
 	"github.com/ibfgw/ibfgw/internal/topofile"
 )

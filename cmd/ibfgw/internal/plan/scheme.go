@@ -3,9 +3,9 @@ package plan
 import (
 	"errors"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
 
 // scheme is a way to reach a group. It prefixes the names of its samples.

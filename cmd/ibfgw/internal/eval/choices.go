@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 )
 
 func elementCounts() []int { return []int{12, 18, 24, 30, 36, 42} }

@@ -4,10 +4,10 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
 
 // unknownLinks is how many links, which the origin never heard of, each gateway tests.

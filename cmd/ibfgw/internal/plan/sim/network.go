@@ -8,8 +8,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/internal/graph"
 	"github.com/ibfgw/ibfgw/internal/testpacket"
 )

@@ -7,7 +7,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 )
 
 // Experiment is a table, and the plots drawn from it.

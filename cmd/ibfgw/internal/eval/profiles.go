@@ -3,10 +3,10 @@ package eval
 import (
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
 
 func memberCounts() []int { return []int{8, 16, 24, 32} }

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/graph"
-	"github.com/ibfgw/ibfgw/internal/plan"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/internal/topofile"
 )
 

@@ -4,8 +4,8 @@ import (
 	"math/bits"
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 )
 
 // testSetSize is the number of other elements that a filter is tested on. The paper gives none.

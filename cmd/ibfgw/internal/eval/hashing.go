@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 )
 
 // input stands in for one of the paper's data sets. A source never repeats an element,

@@ -1,4 +1,4 @@
-// Command rogue is a certified gateway that misbehaves, for the namespace tests. It is never
+// Command testrogue is a certified gateway that misbehaves, for the namespace tests. It is never
 // installed. Its control plane is honest. Each line of input sends one kind of forged packet,
 // with that line as its payload, and is echoed once that is done.
 package main

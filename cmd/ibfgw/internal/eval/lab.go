@@ -3,8 +3,8 @@ package eval
 import (
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 )
 
 // The paper's usual filter.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 )
 
 // A plan's zeros mean something only if each kind of fault is counted.

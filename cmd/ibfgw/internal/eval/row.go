@@ -3,7 +3,7 @@ package eval
 import (
 	"math"
 
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 )
 
 // row is a line of a table. All rows of an experiment have the same fields in the same order.

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/internal/graph"
-	"github.com/ibfgw/ibfgw/internal/plan/sim"
 	"github.com/ibfgw/ibfgw/internal/topofile"
 )
 

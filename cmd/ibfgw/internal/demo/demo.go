@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/render"
 	"github.com/ibfgw/ibfgw/gateway"
 	"github.com/ibfgw/ibfgw/internal/pki"
-	"github.com/ibfgw/ibfgw/internal/render"
 )
 
 const (

@@ -4,9 +4,9 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/eval/trial"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
 	"github.com/ibfgw/ibfgw/ibfproto/enroute"
-	"github.com/ibfgw/ibfgw/internal/eval/trial"
 )
 
 func enRoute() Experiment {
