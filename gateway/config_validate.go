@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
@@ -109,7 +110,7 @@ func (s *settings) checkUnderlay() {
 		s.blame("metrics", err)
 	}
 
-	s.limit("peers", len(s.Peers), link.MaxNeighbours)
+	s.limit("peers", len(s.Peers), control.MaxNeighbours)
 	seen := map[hostPort]bool{}
 	for i := range s.Peers {
 		peer, key := &s.Peers[i], fmt.Sprintf("peers[%d]", i)
@@ -231,6 +232,6 @@ func (s *settings) checkTuning() {
 	bounded(s, "mld_version", &s.MLDVersion, membership.NewestMLD, 1, membership.NewestMLD)
 	bounded(s, "max_forgery", &s.MaxForgery, ibfproto.DefaultMaxForgery, linkstate.MinMaxForgery, linkstate.MaxMaxForgery)
 	bounded(s, "max_shim", &s.MaxShim, ibfproto.DefaultMaxShim, 32, 2048)
-	bounded(s, "max_fanout", &s.MaxFanout, 0, 0, link.MaxNeighbours)
+	bounded(s, "max_fanout", &s.MaxFanout, 0, 0, control.MaxNeighbours)
 	s.Offload = cmp.Or(s.Offload, new(true))
 }

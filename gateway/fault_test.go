@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 )
 
@@ -209,7 +209,7 @@ func TestAPeerThatStopsReadingStallsNoOneElse(t *testing.T) {
 		w.network.SetPath(hub.address, stalled.address, memnet.Path{Stalled: true})
 		// Far more records than the stream's buffers hold.
 		for i := range 1500 {
-			busy.overlay.Want(netip.AddrFrom4([4]byte{239, 2, byte(i >> 8), byte(i)}), membership.AnySource)
+			busy.overlay.Want(netip.AddrFrom4([4]byte{239, 2, byte(i >> 8), byte(i)}), interest.AnySource)
 			time.Sleep(3 * time.Millisecond)
 		}
 		member := busy.join(testGroup)
@@ -234,7 +234,7 @@ func TestAChurningGatewayStarvesNoOther(t *testing.T) {
 		var member *member
 		for round := range 4 {
 			for i := range 5000 {
-				filter := membership.AnySource
+				filter := interest.AnySource
 				filter.Exclude = round%2 == 0
 				churner.overlay.Want(netip.AddrFrom4([4]byte{239, 2, byte(i >> 8), byte(i)}), filter)
 			}

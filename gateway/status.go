@@ -85,13 +85,13 @@ func describeLink(l link.Info) LinkStatus {
 func describeGateways(topology *routing.Topology) []NodeStatus {
 	gateways := make([]NodeStatus, len(topology.Gateways))
 	for vertex, gateway := range topology.Gateways {
-		path := topology.Path(vertex)
+		route := topology.RouteTo(vertex)
 		status := NodeStatus{
-			Certificate: describeCertificate(gateway.Identity), Cost: path.Cost, Hops: path.Hops,
+			Certificate: describeCertificate(gateway.Identity), Cost: route.Cost, Hops: route.Hops,
 			Transit: !gateway.Terms.Policy.NoTransit, Neighbours: map[string]int{},
 		}
-		if path.Via != 0 {
-			status.Via = topology.Name(path.Via)
+		if route.Via != 0 {
+			status.Via = topology.Name(route.Via)
 		}
 		for _, edge := range topology.Edges(vertex) {
 			status.Neighbours[topology.Gateways[edge.To].Identity.Name] = int(edge.Cost)

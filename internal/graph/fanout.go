@@ -6,7 +6,7 @@ import (
 )
 
 // Exceeds reports whether a vertex on the paths to the members has more children than its limit.
-func (p Paths) Exceeds(members []int, limit func(vertex int) int) bool {
+func (p Tree) Exceeds(members []int, limit func(vertex int) int) bool {
 	children := map[int]int{}
 	for _, vertex := range p.Span(members) {
 		parent := p.Parent[vertex]
@@ -22,8 +22,8 @@ func (p Paths) Exceeds(members []int, limit func(vertex int) int) bool {
 //
 // The best such tree is NP-hard to find. This one grows greedily: each round finds the cheapest
 // ways out of the vertices that have room, and takes as many of them as fit.
-func (g Graph) BoundedTree(root int, members []int, relays func(vertex int) bool, limit func(vertex int) int) Paths {
-	tree, children := newPaths(root, len(g)), make([]int, len(g))
+func (g Graph) BoundedTree(root int, members []int, relays func(vertex int) bool, limit func(vertex int) int) Tree {
+	tree, children := newTree(root, len(g)), make([]int, len(g))
 	hasRoom := func(vertex int) bool { return children[vertex] < limit(vertex) }
 	// Members that can copy go first, so that the room goes to those who make more of it.
 	copiers := slices.DeleteFunc(slices.Clone(members), func(vertex int) bool { return !relays(vertex) || len(g[vertex]) < 2 })
@@ -37,12 +37,12 @@ func (g Graph) BoundedTree(root int, members []int, relays func(vertex int) bool
 }
 
 // grow is one round. It reports whether it added anything.
-func (g Graph) grow(tree Paths, children, members []int, relays, hasRoom func(vertex int) bool) (grew bool) {
+func (g Graph) grow(tree Tree, children, members []int, relays, hasRoom func(vertex int) bool) (grew bool) {
 	missing := slices.DeleteFunc(slices.Clone(members), tree.Reaches)
 	if len(missing) == 0 {
 		return false
 	}
-	ways := Paths{Root: tree.Root, Parent: slices.Clone(tree.Parent), Cost: slices.Clone(tree.Cost), Hops: slices.Clone(tree.Hops)}
+	ways := Tree{Root: tree.Root, Parent: slices.Clone(tree.Parent), Cost: slices.Clone(tree.Cost), Hops: slices.Clone(tree.Hops)}
 	g.extend(ways, func(vertex int) bool { return (vertex == tree.Root || relays(vertex)) && hasRoom(vertex) })
 	slices.SortStableFunc(missing, func(a, b int) int { return cmp.Compare(ways.Cost[a], ways.Cost[b]) })
 	for _, member := range missing {

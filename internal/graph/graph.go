@@ -19,8 +19,8 @@ type Edge struct {
 // None is the parent of a root, and of a vertex that the root does not reach.
 const None = -1
 
-// Paths is a tree of paths from one root.
-type Paths struct {
+// Tree holds one path from a root to each vertex that it reaches.
+type Tree struct {
 	Root   int
 	Parent []int
 	Cost   []uint64
@@ -30,14 +30,14 @@ type Paths struct {
 // ShortestPaths runs Dijkstra's algorithm. Only the root, and vertices for which relays is true,
 // pass traffic on; nil lets all of them. Of equal paths the one with fewer hops wins, and then the
 // one through the lower vertex, so that the same graph always gives the same tree.
-func (g Graph) ShortestPaths(root int, relays func(vertex int) bool) Paths {
-	paths := newPaths(root, len(g))
+func (g Graph) ShortestPaths(root int, relays func(vertex int) bool) Tree {
+	paths := newTree(root, len(g))
 	g.extend(paths, func(vertex int) bool { return vertex == root || relays == nil || relays(vertex) })
 	return paths
 }
 
 // extend adds to the paths every vertex that can be reached from them through vertices that relay.
-func (g Graph) extend(paths Paths, relays func(vertex int) bool) {
+func (g Graph) extend(paths Tree, relays func(vertex int) bool) {
 	var queue frontier
 	best := make([]*step, len(g))
 	leave := func(from int) {
@@ -64,8 +64,8 @@ func (g Graph) extend(paths Paths, relays func(vertex int) bool) {
 	}
 }
 
-func newPaths(root, vertices int) Paths {
-	return Paths{
+func newTree(root, vertices int) Tree {
+	return Tree{
 		Root:   root,
 		Parent: slices.Repeat([]int{None}, vertices),
 		Cost:   make([]uint64, vertices),
@@ -74,7 +74,7 @@ func newPaths(root, vertices int) Paths {
 }
 
 // settle takes a step unless its vertex has a path already.
-func (p Paths) settle(s *step) bool {
+func (p Tree) settle(s *step) bool {
 	if p.Reaches(s.vertex) {
 		return false
 	}
@@ -83,11 +83,11 @@ func (p Paths) settle(s *step) bool {
 }
 
 // Reaches reports whether there is a path to the vertex.
-func (p Paths) Reaches(vertex int) bool { return vertex == p.Root || p.Parent[vertex] != None }
+func (p Tree) Reaches(vertex int) bool { return vertex == p.Root || p.Parent[vertex] != None }
 
 // Span returns the vertices on the paths to the members, without the root, in ascending order.
 // Members that are out of reach are left out.
-func (p Paths) Span(members []int) []int {
+func (p Tree) Span(members []int) []int {
 	var span []int
 	seen := make(map[int]bool, len(members))
 	for _, vertex := range members {

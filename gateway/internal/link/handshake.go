@@ -12,6 +12,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/internal/pki"
 )
@@ -84,7 +85,7 @@ func (s *session) greet(ours hello) (theirs hello, err error) {
 			return theirs, err
 		}
 	}
-	var message Message
+	var message control.Message
 	if err := readMessage(s.conn, &message); err != nil {
 		return theirs, err
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
@@ -38,7 +39,7 @@ type Config struct {
 	// Receive gets each batch of packets, and may change them.
 	Receive func(frames []netstack.Frame)
 	// Converse starts the exchange of control messages on a new session.
-	Converse func(neighbour ibfproto.GatewayID) Conversation
+	Converse func(neighbour ibfproto.GatewayID) control.Conversation
 	// Changed is called when Neighbours has a new answer. It must not block.
 	Changed func()
 	// CheckAddress may refuse to link with an underlay address.
@@ -47,17 +48,6 @@ type Config struct {
 	Drops    *drops.Counters
 	Problems *problems.Board
 	Log      logrus.FieldLogger
-}
-
-// Conversation is the control plane's side of one session. The session pulls messages only
-// as fast as the neighbour reads them, so a slow neighbour holds up nobody else.
-type Conversation interface {
-	// Receive borrows a message. It may wait, to slow the neighbour down.
-	Receive(ctx context.Context, message Message)
-	// Ready signals that Next may have something.
-	Ready() <-chan struct{}
-	Next() (message Message, ok bool)
-	Close()
 }
 
 // Manager makes and keeps all of a gateway's links. It implements netstack.Links.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
@@ -26,10 +27,10 @@ import (
 // silence is a conversation with nothing to say.
 type silence struct{}
 
-func (silence) Receive(context.Context, Message) {}
-func (silence) Ready() <-chan struct{}           { return nil }
-func (silence) Next() (Message, bool)            { return Message{}, false }
-func (silence) Close()                           {}
+func (silence) Receive(context.Context, control.Message) {}
+func (silence) Ready() <-chan struct{}                   { return nil }
+func (silence) Next() (control.Message, bool)            { return control.Message{}, false }
+func (silence) Close()                                   {}
 
 func addressOf(n byte) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, n}), 4254)
@@ -40,7 +41,7 @@ func newManager(transport underlay.Transport, ca *testpki.CA, name string) *Mana
 	log.SetOutput(io.Discard)
 	return NewManager(Config{
 		Transport: transport, Timeout: time.Second, KeyUpdate: time.Minute, Now: time.Now,
-		Receive: func([]netstack.Frame) {}, Converse: func(ibfproto.GatewayID) Conversation { return silence{} }, Changed: func() {},
+		Receive: func([]netstack.Frame) {}, Converse: func(ibfproto.GatewayID) control.Conversation { return silence{} }, Changed: func() {},
 		Drops: drops.New(), Problems: problems.NewBoard(log), Log: log,
 	}, ca.Gateway(name), ca.Trust())
 }

@@ -4,37 +4,26 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 )
 
-// Message is one control message. On the stream it is: type (1), length (2), body.
-// Types that the receiver does not know are skipped.
-type Message struct {
-	Type uint8
-	Body []byte
-}
-
 const (
-	// MaxBody is the most that a message can hold.
-	MaxBody = math.MaxUint16
-	// FirstConversationType and the types above it go to the Conversation.
-	FirstConversationType = 16
-
 	typeHello     = 1
 	typeHeartbeat = 2
 	typeFarewell  = 3
 )
 
-func appendMessage(b []byte, m Message) []byte {
+func appendMessage(b []byte, m control.Message) []byte {
 	return append(binary.BigEndian.AppendUint16(append(b, m.Type), uint16(len(m.Body))), m.Body...)
 }
 
 // readMessage reuses the storage of the previous message's body.
-func readMessage(r io.Reader, m *Message) error {
+func readMessage(r io.Reader, m *control.Message) error {
 	var header [3]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return err
@@ -66,12 +55,12 @@ const (
 	streamTimeout = 10 * time.Second
 )
 
-func encode[T hello | heartbeat](messageType uint8, body T) Message {
+func encode[T hello | heartbeat](messageType uint8, body T) control.Message {
 	encoded, err := cbor.Marshal(body)
 	if err != nil {
 		panic(err) // both types hold only numbers and booleans
 	}
-	return Message{Type: messageType, Body: encoded}
+	return control.Message{Type: messageType, Body: encoded}
 }
 
 // farewell is why one end closes a session. It travels as a number, so that no text of a

@@ -10,13 +10,12 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
 const (
-	// MaxNeighbours bounds the links of one gateway.
-	MaxNeighbours = 1000
 	// maxSessions leaves room for a peer with many addresses that dials us back.
 	maxSessions = 16
 )
@@ -66,12 +65,12 @@ func (m *Manager) join(s *session) error {
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if len(m.peers) >= MaxNeighbours {
+	if len(m.peers) >= control.MaxNeighbours {
 		m.review() // forgets those that left long ago
 	}
 	p := m.peers[s.peer.ID]
 	switch {
-	case p == nil && len(m.peers) >= MaxNeighbours, p != nil && len(p.sessions) >= maxSessions:
+	case p == nil && len(m.peers) >= control.MaxNeighbours, p != nil && len(p.sessions) >= maxSessions:
 		return farewellTooMany
 	case p != nil && p.instance != s.instance && p.active != nil:
 		m.Problems.Report(problems.Conflict, p.name, fmt.Sprintf("a second gateway, at %v, claims the name %s and is turned away; give each gateway a certificate of its own", s.address.Addr(), p.name))

@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -135,7 +136,7 @@ func TestDepartedPeersDoNotHoldTheirPlaces(t *testing.T) {
 		network, ca := memnet.New(), testpki.New(t)
 		hub := start(t, network.Listen(addressOf(1)), ca, "hub")
 		hub.mu.Lock()
-		for id := range ibfproto.GatewayID(MaxNeighbours) {
+		for id := range ibfproto.GatewayID(control.MaxNeighbours) {
 			hub.peers[id] = &peer{changed: time.Now()}
 		}
 		hub.mu.Unlock()

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 )
 
 const (
@@ -18,9 +20,9 @@ const (
 )
 
 // readStream hands the peer's control messages on until the stream fails.
-func (s *session) readStream(conversation Conversation) error {
+func (s *session) readStream(conversation control.Conversation) error {
 	reader := bufio.NewReader(s.conn)
-	var message Message
+	var message control.Message
 	for {
 		if err := s.conn.SetReadDeadline(time.Now().Add(streamTimeout)); err != nil {
 			return err
@@ -31,7 +33,7 @@ func (s *session) readStream(conversation Conversation) error {
 			return err
 		}
 		switch {
-		case message.Type >= FirstConversationType:
+		case message.Type >= control.FirstConversationType:
 			conversation.Receive(s.ctx, message)
 		case message.Type == typeFarewell:
 			return parseFarewell(message.Body)
@@ -62,7 +64,7 @@ func (s *session) heardHeartbeat(beat heartbeat, now time.Time) {
 }
 
 // writeStream sends heartbeats and the conversation's messages until the session ends.
-func (s *session) writeStream(conversation Conversation) error {
+func (s *session) writeStream(conversation control.Conversation) error {
 	beats := time.NewTicker(heartbeatInterval)
 	defer beats.Stop()
 	chunk := s.appendHeartbeat(nil)
@@ -116,6 +118,6 @@ func (s *session) write(chunk []byte, timeout time.Duration) error {
 func (s *session) sayFarewell() {
 	if reason, ours := errors.AsType[farewell](context.Cause(s.ctx)); ours {
 		// The connection closes next, whether this arrives or not.
-		_ = s.write(appendMessage(nil, Message{Type: typeFarewell, Body: []byte{byte(reason)}}), farewellTimeout)
+		_ = s.write(appendMessage(nil, control.Message{Type: typeFarewell, Body: []byte{byte(reason)}}), farewellTimeout)
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
@@ -94,7 +94,7 @@ func (a *Announcer) SetLinks(links []Link) {
 
 // SetGroup notes what our site wants of a group, for the next FlushGroups.
 // It reports false if we have too many.
-func (a *Announcer) SetGroup(group netip.Addr, filter membership.Filter) bool {
+func (a *Announcer) SetGroup(group netip.Addr, filter interest.Filter) bool {
 	number := maphash.Comparable(a.pageSeed, group) % groupPages
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -11,8 +11,8 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/link"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
@@ -88,8 +88,8 @@ type groupEntry struct {
 	Sources []netip.Addr
 }
 
-func (e groupEntry) filter() membership.Filter {
-	return membership.Filter{Exclude: e.Exclude, Sources: e.Sources}
+func (e groupEntry) filter() interest.Filter {
+	return interest.Filter{Exclude: e.Exclude, Sources: e.Sources}
 }
 
 type body interface {
@@ -152,7 +152,7 @@ func readTerms(r record) (*Terms, error) {
 
 func readLinks(r record) ([]Link, error) {
 	links, err := unmarshal[[]Link](r)
-	if len(links) > link.MaxNeighbours {
+	if len(links) > control.MaxNeighbours {
 		return nil, errors.New("too many links") // every origin would have to test them all
 	}
 	for i, link := range links {

@@ -7,15 +7,15 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
 const (
-	typeRecord = link.FirstConversationType + iota // one record
-	typeOffer                                      // runs that the sender holds, each with its digest
-	typeWant                                       // runs whose records the sender asks for; if none, for a new offer
+	typeRecord = control.FirstConversationType + iota // one record
+	typeOffer                                         // runs that the sender holds, each with its digest
+	typeWant                                          // runs whose records the sender asks for; if none, for a new offer
 
 	offerLen       = runLen + 8
 	runsPerMessage = 1000
@@ -43,7 +43,7 @@ type Conversation struct {
 }
 
 // Converse begins flooding with a neighbour, by offering all that we hold.
-func (d *Database) Converse(neighbour ibfproto.GatewayID) link.Conversation {
+func (d *Database) Converse(neighbour ibfproto.GatewayID) control.Conversation {
 	c := &Conversation{
 		database: d, neighbour: neighbour, ready: make(chan struct{}, 1), ownRate: rate.NewLimiter(ownRecordsPerSecond, ownRecordsBurst),
 		unsent: map[Run][]slot{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
@@ -55,18 +55,18 @@ func (d *Database) Converse(neighbour ibfproto.GatewayID) link.Conversation {
 	return c
 }
 
-// Close implements link.Conversation.
+// Close implements control.Conversation.
 func (c *Conversation) Close() {
 	c.database.mu.Lock()
 	defer c.database.mu.Unlock()
 	delete(c.database.conversations, c)
 }
 
-// Ready implements link.Conversation.
+// Ready implements control.Conversation.
 func (c *Conversation) Ready() <-chan struct{} { return c.ready }
 
-// Receive implements link.Conversation.
-func (c *Conversation) Receive(ctx context.Context, message link.Message) {
+// Receive implements control.Conversation.
+func (c *Conversation) Receive(ctx context.Context, message control.Message) {
 	switch body := message.Body; message.Type {
 	case typeRecord:
 		if r := record(body); r.sound() && r.run().ID == c.neighbour && c.ownRate.Wait(ctx) != nil {
@@ -154,26 +154,26 @@ func (c *Conversation) askAgain() {
 	signal(c.ready)
 }
 
-// Next implements link.Conversation. Offers wait behind records: they would only report
+// Next implements control.Conversation. Offers wait behind records: they would only report
 // differences that those records are about to remove.
-func (c *Conversation) Next() (link.Message, bool) {
+func (c *Conversation) Next() (control.Message, bool) {
 	d := c.database
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
 	case c.wantOffers:
 		c.wantOffers = false
-		return link.Message{Type: typeWant}, true
+		return control.Message{Type: typeWant}, true
 	case len(c.wants) > 0:
-		return link.Message{Type: typeWant, Body: drain(c.wants, Run.appendTo)}, true
+		return control.Message{Type: typeWant, Body: drain(c.wants, Run.appendTo)}, true
 	case len(c.turns) > 0:
-		return link.Message{Type: typeRecord, Body: c.nextRecord()}, true
+		return control.Message{Type: typeRecord, Body: c.nextRecord()}, true
 	case len(c.offers) > 0:
-		return link.Message{Type: typeOffer, Body: drain(c.offers, func(run Run, b []byte) []byte {
+		return control.Message{Type: typeOffer, Body: drain(c.offers, func(run Run, b []byte) []byte {
 			return binary.BigEndian.AppendUint64(run.appendTo(b), d.entries[run].digest)
 		})}, true
 	}
-	return link.Message{}, false
+	return control.Message{}, false
 }
 
 func (c *Conversation) nextRecord() record {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/link"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/testpki"
@@ -41,7 +41,7 @@ func newNode(tb testing.TB, ca *testpki.CA, name string) node {
 }
 
 // wire is two ends of a conversation, which the test steps.
-type wire [2]link.Conversation
+type wire [2]control.Conversation
 
 func connect(a, b node) wire { return wire{a.Converse(b.self.ID), b.Converse(a.self.ID)} }
 
@@ -64,7 +64,7 @@ func settle(wires ...wire) (records []record) {
 }
 
 func (n node) join(group netip.Addr) {
-	n.SetGroup(group, membership.AnySource)
+	n.SetGroup(group, interest.AnySource)
 	n.FlushGroups()
 }
 
@@ -81,7 +81,7 @@ func TestAJoinIsOneSmallRecordAndAKnownPeerGetsNoneAgain(t *testing.T) {
 	ca := testpki.New(t)
 	a, b := newNode(t, ca, "a"), newNode(t, ca, "b")
 	for i := range 1000 {
-		a.SetGroup(nthGroup(i), membership.AnySource)
+		a.SetGroup(nthGroup(i), interest.AnySource)
 	}
 	a.FlushGroups()
 	w := connect(a, b)
@@ -90,7 +90,7 @@ func TestAJoinIsOneSmallRecordAndAKnownPeerGetsNoneAgain(t *testing.T) {
 	if records := settle(w); len(records) != 1 || len(records[0]) > 300 || len(b.Members(testGroup)) != 1 || len(b.Groups()) != 1001 {
 		t.Fatalf("the join took %d records, and b knows %d groups", len(records), len(b.Groups()))
 	}
-	a.SetGroup(testGroup, membership.Filter{})
+	a.SetGroup(testGroup, interest.Filter{})
 	a.FlushGroups()
 	if settle(w); b.Members(testGroup) != nil {
 		t.Error("the leave is lost")
@@ -113,7 +113,7 @@ func TestUnknownRecordsAndFieldsPassThrough(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	wires[0][1].Receive(t.Context(), link.Message{Type: 99, Body: []byte("a later message")})
+	wires[0][1].Receive(t.Context(), control.Message{Type: 99, Body: []byte("a later message")})
 	settle(wires...)
 	if e := far.entries[newer.self]; string(e.records[future].body()) != "not even CBOR" || !slices.Equal(e.records[slotTerms].body(), terms) || e.gateway.Terms == nil {
 		t.Errorf("far holds %v", e.records)
@@ -132,7 +132,7 @@ func TestForgedAndOversizedRecordsAreRefused(t *testing.T) {
 	outsider := newNode(t, testpki.New(t), "outsider")
 	liarsIdentity := liar.entries[liar.self].records[slotIdentity].body()
 	var tooMany []Link
-	for id := range ibfproto.GatewayID(link.MaxNeighbours + 1) {
+	for id := range ibfproto.GatewayID(control.MaxNeighbours + 1) {
 		tooMany = append(tooMany, Link{ID: id + 1, Cost: 1})
 	}
 	for name, test := range map[string]struct {
@@ -250,12 +250,12 @@ func TestARunWithAnEarlierClockGetsItsPlaceInTheEnd(t *testing.T) {
 
 func TestAPageWithTooManySourcesAsksForAll(t *testing.T) {
 	a := newNode(t, testpki.New(t), "a")
-	var filter membership.Filter
+	var filter interest.Filter
 	for i := range 5000 {
 		filter.Sources = append(filter.Sources, netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}))
 	}
 	a.SetGroup(testGroup, filter)
-	if a.FlushGroups(); !a.Members(testGroup)[0].Filter.Equal(membership.AnySource) {
+	if a.FlushGroups(); !a.Members(testGroup)[0].Filter.Equal(interest.AnySource) {
 		t.Errorf("the announced filter has %d sources", len(a.Members(testGroup)[0].Filter.Sources))
 	}
 }
@@ -265,7 +265,7 @@ func TestANeighboursOwnFloodIsPaced(t *testing.T) {
 		ca := testpki.New(t)
 		a, b := newNode(t, ca, "a"), newNode(t, ca, "b")
 		w, began := connect(a, b), time.Now()
-		flood := link.Message{Type: typeRecord, Body: settle(w)[0]}
+		flood := control.Message{Type: typeRecord, Body: settle(w)[0]}
 		if record(flood.Body).run() == b.self {
 			w[0], w[1] = w[1], w[0]
 		}
@@ -283,7 +283,7 @@ func FuzzRecord(f *testing.F) {
 	ca := testpki.New(f)
 	author, reader := newNode(f, ca, "author"), newNode(f, ca, "reader")
 	author.SetLinks([]Link{{ID: 5, Instance: 6, Cost: 7}})
-	author.SetGroup(testGroup, membership.Filter{Sources: []netip.Addr{testGroup}})
+	author.SetGroup(testGroup, interest.Filter{Sources: []netip.Addr{testGroup}})
 	author.FlushGroups()
 	w := connect(author, reader)
 	settle(w)
@@ -292,7 +292,7 @@ func FuzzRecord(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, s uint16, body []byte) {
 		reader.learn(body, nil)
-		w[1].Receive(t.Context(), link.Message{Type: typeOffer + uint8(s%2), Body: body})
+		w[1].Receive(t.Context(), control.Message{Type: typeOffer + uint8(s%2), Body: body})
 		reader.learn(author.sign(slot(s), body), nil)
 		settle(w)
 		e := reader.entries[author.self]

@@ -5,13 +5,13 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 )
 
 // Member is a run whose site wants a group.
 type Member struct {
 	Run
-	Filter membership.Filter
+	Filter interest.Filter
 
 	page slot
 }

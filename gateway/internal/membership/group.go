@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 )
 
 // group is the state of section 6.2.
@@ -18,7 +20,7 @@ type group struct {
 
 	olderHostUntil [NoLeave + 1]time.Time // by version (section 7.3.2)
 	nextQuery      time.Time              // zero while none is pending
-	reported       Filter
+	reported       interest.Filter
 }
 
 type source struct {
@@ -222,8 +224,8 @@ func (g *group) expire(now time.Time) {
 	}
 }
 
-func (g *group) filter() Filter {
-	filter := Filter{Exclude: g.exclude}
+func (g *group) filter() interest.Filter {
+	filter := interest.Filter{Exclude: g.exclude}
 	for address, s := range g.sources {
 		if s.running() != g.exclude {
 			filter.Sources = append(filter.Sources, address)

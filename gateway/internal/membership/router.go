@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 )
 
 // The timers of section 8.
@@ -40,7 +41,7 @@ type Config struct {
 	// Carries picks the groups that are worth remembering.
 	Carries func(group netip.Addr) bool
 	Send    func(Query)
-	Changed func(group netip.Addr, wanted Filter)
+	Changed func(group netip.Addr, wanted interest.Filter)
 	Refused func(reason drops.Reason, host, group netip.Addr)
 	// Mismatched is told of each general query in another version than ours.
 	Mismatched func(router netip.Addr, theirs, ours Version)
@@ -140,7 +141,7 @@ func (r *Router) heardRecord(host netip.Addr, record Record, now time.Time) {
 	if !r.config.Carries(record.Group) {
 		return
 	}
-	if SourceSpecific(record.Group) && (record.Kind == IsExclude || record.Kind == ToExclude || record.Version != Current) {
+	if interest.SourceSpecific(record.Group) && (record.Kind == IsExclude || record.Kind == ToExclude || record.Version != Current) {
 		// RFC 4604, section 3: these groups are joined by naming a source, or not at all.
 		r.config.Refused(drops.MembershipAnySource, host, record.Group)
 		return

@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 )
 
 var testGroup = netip.MustParseAddr("239.1.2.3")
@@ -35,7 +36,7 @@ func letters(addresses []netip.Addr) (text string) {
 type bench struct {
 	*Router
 	now     time.Time
-	wanted  map[netip.Addr]Filter
+	wanted  map[netip.Addr]interest.Filter
 	lapses  int
 	queries []Query
 	refused map[drops.Reason]int
@@ -44,13 +45,13 @@ type bench struct {
 }
 
 func newBench(address netip.Addr) *bench {
-	b := &bench{now: time.Unix(1e9, 0), wanted: map[netip.Addr]Filter{}, refused: map[drops.Reason]int{}, answer: func(Query) {}}
+	b := &bench{now: time.Unix(1e9, 0), wanted: map[netip.Addr]interest.Filter{}, refused: map[drops.Reason]int{}, answer: func(Query) {}}
 	b.Router = NewRouter(Config{
 		QueryInterval: DefaultQueryInterval, HostShare: 1000, Carries: netip.Addr.IsMulticast,
 		Send:       func(q Query) { b.queries = append(b.queries, q) },
 		Mismatched: func(_ netip.Addr, theirs, _ Version) { b.others = append(b.others, theirs) },
 		Refused:    func(reason drops.Reason, _, _ netip.Addr) { b.refused[reason]++ },
-		Changed: func(group netip.Addr, filter Filter) {
+		Changed: func(group netip.Addr, filter interest.Filter) {
 			if b.wanted[group] = filter; filter.Empty() {
 				b.lapses++
 			}
@@ -281,11 +282,11 @@ func TestOneHostCannotFillTheTable(t *testing.T) {
 // and at no time less.
 func TestTheRouterWantsTheUnionOfItsHosts(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b, hosts := newBench(host(1)), make([]Filter, 3)
+		b, hosts := newBench(host(1)), make([]interest.Filter, 3)
 		b.answer = func(q Query) { answerAsHosts(b, hosts, q) }
 		for range rapid.IntRange(1, 12).Draw(t, "changes") {
 			who := rapid.IntRange(0, 2).Draw(t, "host")
-			next := Filter{rapid.Bool().Draw(t, "exclude"), sources(rapid.StringMatching(`^a?b?c?$`).Draw(t, "sources"))}
+			next := interest.Filter{Exclude: rapid.Bool().Draw(t, "exclude"), Sources: sources(rapid.StringMatching(`^a?b?c?$`).Draw(t, "sources"))}
 			for _, record := range changeRecords(hosts[who], next) {
 				b.report(byte(2+who), record)
 			}
@@ -304,7 +305,7 @@ func TestTheRouterWantsTheUnionOfItsHosts(t *testing.T) {
 }
 
 // changeRecords is section 5.1.
-func changeRecords(before, after Filter) (records []Record) {
+func changeRecords(before, after interest.Filter) (records []Record) {
 	if before.Exclude != after.Exclude {
 		return []Record{{Kind: map[bool]RecordKind{false: ToInclude, true: ToExclude}[after.Exclude], Sources: after.Sources}}
 	}
@@ -317,7 +318,7 @@ func changeRecords(before, after Filter) (records []Record) {
 }
 
 // answerAsHosts is section 5.2.
-func answerAsHosts(b *bench, hosts []Filter, q Query) {
+func answerAsHosts(b *bench, hosts []interest.Filter, q Query) {
 	for i, filter := range hosts {
 		record := Record{Kind: map[bool]RecordKind{false: IsInclude, true: IsExclude}[filter.Exclude], Sources: filter.Sources}
 		if len(q.Sources) > 0 {
@@ -325,18 +326,6 @@ func answerAsHosts(b *bench, hosts []Filter, q Query) {
 		}
 		if record.Kind == IsExclude || len(record.Sources) > 0 {
 			b.report(byte(2+i), record)
-		}
-	}
-}
-
-func TestUnionWantsWhatEitherDoes(t *testing.T) {
-	for bits := range 1 << 6 {
-		filter := func(bits int) Filter { return Filter{bits&4 != 0, sources([]string{"", "a", "b", "ab"}[bits&3])} }
-		f, g := filter(bits), filter(bits>>3)
-		for _, source := range sources("abc") {
-			if f.Union(g).Wants(source) != (f.Wants(source) || g.Wants(source)) {
-				t.Errorf("%v and %v give %v", f, g, f.Union(g))
-			}
 		}
 	}
 }

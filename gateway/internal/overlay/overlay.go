@@ -12,9 +12,9 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
@@ -154,7 +154,7 @@ func (o *Overlay) Settings() *Settings { return o.settings.Load() }
 func (o *Overlay) Topology() *routing.Topology { return o.topology.Load() }
 
 // Want announces which sources of a group our site wants.
-func (o *Overlay) Want(group netip.Addr, filter membership.Filter) {
+func (o *Overlay) Want(group netip.Addr, filter interest.Filter) {
 	if !o.announcer.SetGroup(group, filter) {
 		o.config.Drops.Count(drops.MembershipLimit)
 	}

@@ -15,10 +15,10 @@ import (
 	"github.com/sirupsen/logrus"
 	"golang.org/x/sys/unix"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/testpki"
@@ -29,7 +29,7 @@ type author struct {
 	*linkstate.Announcer
 	run   linkstate.Run
 	links []linkstate.Link
-	out   link.Conversation
+	out   control.Conversation
 }
 
 func (a *author) linkTo(run linkstate.Run) {
@@ -40,7 +40,7 @@ func (a *author) linkTo(run linkstate.Run) {
 }
 
 // news returns the signed records that the author has not yet sent.
-func (a *author) news() (messages []link.Message) {
+func (a *author) news() (messages []control.Message) {
 	for message, ok := a.out.Next(); ok; message, ok = a.out.Next() {
 		messages = append(messages, message)
 	}
@@ -50,7 +50,7 @@ func (a *author) news() (messages []link.Message) {
 // fed is one gateway, fed by hand with the records of many.
 type fed struct {
 	*Overlay
-	in      link.Conversation
+	in      control.Conversation
 	authors []*author
 	heapMB  float64
 }
@@ -88,17 +88,17 @@ func newFed(tb testing.TB, gateways int) *fed {
 	o.announcer.SetLinks([]linkstate.Link{{ID: f.authors[0].run.ID, Instance: f.authors[0].run.Instance, Cost: 10}})
 	o.update(func(time.Time) {})
 
-	var records []link.Message
+	var records []control.Message
 	for i, a := range f.authors {
 		a.SetTerms(linkstate.Terms{KeyPeriodMS: 60_000, MaxForgery: ibfproto.DefaultMaxForgery})
 		a.SetLinks(a.links)
 		for j := range groupsEach {
-			a.SetGroup(nthGroup(i*groupsEach+j), membership.AnySource) // all different, which costs most
+			a.SetGroup(nthGroup(i*groupsEach+j), interest.AnySource) // all different, which costs most
 		}
 		a.FlushGroups()
 		a.news()
 		// An empty want draws the author's offer, the offer our want, and that all its records.
-		a.out.Receive(context.Background(), link.Message{Type: link.FirstConversationType + 2})
+		a.out.Receive(context.Background(), control.Message{Type: control.FirstConversationType + 2})
 		f.in.Receive(context.Background(), a.news()[0])
 		for want, ok := f.in.Next(); ok; want, ok = f.in.Next() {
 			a.out.Receive(context.Background(), want)
@@ -116,7 +116,7 @@ func newFed(tb testing.TB, gateways int) *fed {
 }
 
 // take does all that the control loop would, from the records' arrival to new routes.
-func (f *fed) take(records []link.Message) {
+func (f *fed) take(records []control.Message) {
 	for _, record := range records {
 		f.in.Receive(context.Background(), record)
 	}
@@ -162,7 +162,7 @@ func BenchmarkControlPlane(b *testing.B) {
 		}
 		measure("join", func(a *author) netip.Addr {
 			group := nthGroup(1<<23 + round)
-			a.SetGroup(group, membership.AnySource)
+			a.SetGroup(group, interest.AnySource)
 			a.FlushGroups()
 			return group
 		})

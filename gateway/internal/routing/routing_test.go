@@ -10,8 +10,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
 	"github.com/ibfgw/ibfgw/internal/testpki"
@@ -45,7 +45,7 @@ func (all gateways) link(a, b int, cost uint16) {
 func (all gateways) tree(destination string, members ...int) *ibfproto.Tree {
 	var joined []linkstate.Member
 	for _, i := range members {
-		joined = append(joined, linkstate.Member{Run: all[i-1].Run, Filter: membership.AnySource})
+		joined = append(joined, linkstate.Member{Run: all[i-1].Run, Filter: interest.AnySource})
 	}
 	return Build(all[0].Run, all).Tree(ibfproto.Flow{Destination: netip.MustParseAddr(destination)}, joined)
 }

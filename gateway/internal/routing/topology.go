@@ -25,7 +25,7 @@ type Topology struct {
 	vertices   map[linkstate.Run]int
 	graph      graph.Graph
 	neighbours [][]ibfproto.GatewayID // as each gateway announces them
-	paths      graph.Paths            // through the gateways that allow transit
+	paths      graph.Tree             // through the gateways that allow transit
 	withRules  []int
 	owners     owners
 	trees      *treeCache
@@ -149,20 +149,20 @@ func (t *Topology) Neighbours(id ibfproto.GatewayID) []ibfproto.GatewayID {
 	return nil
 }
 
-// Path describes our way to one gateway.
-type Path struct {
+// Route describes our way to one gateway.
+type Route struct {
 	Via  ibfproto.GatewayID // the first hop; zero if there is no way, or it is ourselves
 	Cost uint64
 	Hops int
 }
 
-// Path returns our way to Gateways[vertex], for a flow that no rule refuses.
-func (t *Topology) Path(vertex int) Path {
-	path := Path{Cost: t.paths.Cost[vertex], Hops: t.paths.Hops[vertex]}
+// RouteTo returns our way to Gateways[vertex], for a flow that no rule refuses.
+func (t *Topology) RouteTo(vertex int) Route {
+	route := Route{Cost: t.paths.Cost[vertex], Hops: t.paths.Hops[vertex]}
 	for ; t.paths.Parent[vertex] != graph.None; vertex = t.paths.Parent[vertex] {
-		path.Via = t.Gateways[vertex].ID
+		route.Via = t.Gateways[vertex].ID
 	}
-	return path
+	return route
 }
 
 // Edges returns the links of Gateways[vertex] that both ends list.

@@ -90,7 +90,7 @@ func (t *Topology) build(request treeRequest) *ibfproto.Tree {
 	return t.treeAlong(paths, receivers)
 }
 
-func (t *Topology) treeAlong(paths graph.Paths, receivers []int) *ibfproto.Tree {
+func (t *Topology) treeAlong(paths graph.Tree, receivers []int) *ibfproto.Tree {
 	span := paths.Span(receivers)
 	tree := &ibfproto.Tree{Origin: t.Self.ID, Nodes: make([]ibfproto.Node, len(span))}
 	for i, vertex := range span {

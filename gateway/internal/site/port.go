@@ -10,6 +10,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
@@ -32,12 +33,12 @@ type Port struct {
 	nextAdvertisement time.Time
 
 	mu     sync.RWMutex // writers hold the site's lock too
-	wanted map[netip.Addr]membership.Filter
+	wanted map[netip.Addr]interest.Filter
 }
 
 // AddSockets adds a port whose memberships its owner states with Want.
 func (s *Site) AddSockets(name string, link stack.LinkEndpoint) *Port {
-	p := &Port{site: s, name: name, endpoint: link, wanted: map[netip.Addr]membership.Filter{}}
+	p := &Port{site: s, name: name, endpoint: link, wanted: map[netip.Addr]interest.Filter{}}
 	p.forwarding.Store(true)
 	s.ports = append(s.ports, p)
 	return p
@@ -93,7 +94,7 @@ func (p *Port) SetLAN(before, state LANState) {
 	p.site.withRouters(func(time.Time) {
 		if state.Attachment != before.Attachment {
 			for group := range p.wanted {
-				p.setFilter(group, membership.Filter{})
+				p.setFilter(group, interest.Filter{})
 			}
 			if p.routers, p.nextAdvertisement = nil, (time.Time{}); state.Attachment != 0 {
 				p.addRouters(state.LinkLocal)
@@ -109,7 +110,7 @@ func (p *Port) SetLAN(before, state LANState) {
 }
 
 // Want states what a port with no routers wants of a group.
-func (p *Port) Want(group netip.Addr, filter membership.Filter) {
+func (p *Port) Want(group netip.Addr, filter interest.Filter) {
 	p.site.withRouters(func(time.Time) { p.setFilter(group, filter) })
 }
 
@@ -170,7 +171,7 @@ func (p *Port) mismatched(router netip.Addr, theirs, ours membership.Version) {
 		router, p.name, theirs.Name(router), ours.Name(router), key))
 }
 
-func (p *Port) setFilter(group netip.Addr, filter membership.Filter) {
+func (p *Port) setFilter(group netip.Addr, filter interest.Filter) {
 	p.mu.Lock()
 	if p.wanted[group] = filter; filter.Empty() {
 		delete(p.wanted, group)
@@ -185,7 +186,7 @@ func (p *Port) announceAll() {
 	}
 }
 
-func (p *Port) filter(group netip.Addr) membership.Filter {
+func (p *Port) filter(group netip.Addr) interest.Filter {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
 	return p.wanted[group]

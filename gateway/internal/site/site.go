@@ -12,6 +12,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
@@ -22,7 +23,7 @@ type Config struct {
 	// Overlay is the netstack plugin.
 	Overlay stack.LinkEndpoint
 	// Want is told when what the whole site wants of a group changes.
-	Want          func(group netip.Addr, filter membership.Filter)
+	Want          func(group netip.Addr, filter interest.Filter)
 	QueryInterval time.Duration
 	// IGMP and MLD are the versions of our queries on LANs.
 	IGMP, MLD membership.Version
@@ -47,12 +48,12 @@ type Site struct {
 	ticking sync.WaitGroup
 
 	mu        sync.Mutex // guards the ports' routers, and what follows
-	announced map[netip.Addr]membership.Filter
+	announced map[netip.Addr]interest.Filter
 }
 
 // New returns a site with no ports. Add them, and then call Start.
 func New(config Config, scope *Scope) *Site {
-	s := &Site{config: config, announced: map[netip.Addr]membership.Filter{}}
+	s := &Site{config: config, announced: map[netip.Addr]interest.Filter{}}
 	s.overlay = &Port{site: s, endpoint: config.Overlay}
 	s.idleBatches.New = func() any { return &batch{lists: make([]stack.PacketBufferList, len(s.ports))} }
 	s.scope.Store(scope)
@@ -126,7 +127,7 @@ func (s *Site) withRouters(work func(now time.Time)) {
 
 // announce tells the overlay what our forwarding ports want of a group. The caller holds the lock.
 func (s *Site) announce(group netip.Addr) {
-	var union membership.Filter
+	var union interest.Filter
 	if s.scope.Load().Carries(group) {
 		for _, p := range s.ports {
 			if p.forwarding.Load() {

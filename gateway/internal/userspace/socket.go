@@ -13,6 +13,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
 	"gvisor.dev/gvisor/pkg/waiter"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 )
 
@@ -24,13 +25,13 @@ type socket struct {
 	net.PacketConn
 	host   *Host
 	group  netip.Addr // not valid unless it has joined one
-	filter membership.Filter
+	filter interest.Filter
 	closed atomic.Bool
 }
 
 // ListenUDP returns a socket that is bound to the address, which may be a wildcard or have port 0.
 func (h *Host) ListenUDP(local netip.AddrPort) (net.PacketConn, error) {
-	return h.listen(local, &socket{filter: membership.AnySource})
+	return h.listen(local, &socket{filter: interest.AnySource})
 }
 
 // ListenGroup returns a socket that has joined the group: for the sources, or with none for any.
@@ -39,7 +40,7 @@ func (h *Host) ListenGroup(group netip.AddrPort, sources []netip.Addr) (net.Pack
 		return nil, err
 	}
 	sorted := slices.Compact(slices.SortedFunc(slices.Values(sources), netip.Addr.Compare))
-	return h.listen(group, &socket{group: group.Addr(), filter: membership.Filter{Exclude: len(sources) == 0, Sources: sorted}})
+	return h.listen(group, &socket{group: group.Addr(), filter: interest.Filter{Exclude: len(sources) == 0, Sources: sorted}})
 }
 
 // CheckGroup explains what is wrong with a group to send to, if anything.
@@ -59,7 +60,7 @@ func CheckJoin(group netip.AddrPort, sources []netip.Addr, carries func(netip.Ad
 		return err
 	}
 	switch {
-	case len(sources) == 0 && membership.SourceSpecific(group.Addr()):
+	case len(sources) == 0 && interest.SourceSpecific(group.Addr()):
 		return fmt.Errorf("%v is a source-specific group; name at least one source", group.Addr())
 	case len(sources) > membership.MaxSourcesPerGroup:
 		return fmt.Errorf("more than %d sources; name fewer, or none", membership.MaxSourcesPerGroup)
@@ -119,7 +120,7 @@ func bind(endpoint tcpip.Endpoint, local netip.AddrPort, group netip.Addr) tcpip
 
 // announce is for a caller that holds the lock.
 func (h *Host) announce(group netip.Addr) {
-	var union membership.Filter
+	var union interest.Filter
 	for _, s := range h.members[group] {
 		union = union.Union(s.filter)
 	}

@@ -64,7 +64,7 @@ func tryTrail(rng *rand.Rand, members int, out trial.Samples) error {
 	return nil
 }
 
-func pathTo(paths graph.Paths, vertex int) []ibfproto.GatewayID {
+func pathTo(paths graph.Tree, vertex int) []ibfproto.GatewayID {
 	if vertex == graph.None {
 		return nil
 	}

@@ -50,7 +50,7 @@ func (n *Network) Neighbours(id ibfproto.GatewayID) []ibfproto.GatewayID {
 // Group is one sender's flow to its members, under keys of its own.
 // It is not safe for concurrent use.
 type Group struct {
-	Paths   graph.Paths
+	Paths   graph.Tree
 	Members []int
 	Tree    *ibfproto.Tree
 	Packet  []byte // without a shim

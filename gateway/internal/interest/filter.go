@@ -1,4 +1,5 @@
-package membership
+// Package interest says which sources of a group someone wants: a host, a site, or a distant gateway.
+package interest
 
 import (
 	"net/netip"
