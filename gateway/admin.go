@@ -14,7 +14,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/userspace"
 	"github.com/ibfgw/ibfgw/internal/admin"
 	"github.com/ibfgw/ibfgw/netstack"
 )
@@ -141,10 +140,7 @@ func (g *Gateway) serveListen(w http.ResponseWriter, r *http.Request) error {
 
 func (g *Gateway) serveSend(_ http.ResponseWriter, r *http.Request) error {
 	group, _ := netip.ParseAddrPort(r.URL.Query().Get("group"))
-	if err := userspace.CheckGroup(group, g.site.Scope().Carries); err != nil {
-		return err
-	}
-	conn, err := g.ListenPacket(userspace.Wildcard(group.Addr()))
+	conn, err := g.site.OpenSender(group)
 	if err != nil {
 		return err
 	}

@@ -13,10 +13,8 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
-	"github.com/ibfgw/ibfgw/gateway/internal/userspace"
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
@@ -197,21 +195,21 @@ func (s *settings) checkPolicy() {
 }
 
 func (s *settings) checkBridges() {
-	carries := (&site.Scope{Groups: s.Groups}).Carries
+	scope := &site.Scope{Groups: s.Groups}
 	s.limit("publish", len(s.Publish), maxListLen)
 	s.limit("subscribe", len(s.Subscribe), maxListLen)
 	for i, publication := range s.Publish {
 		key := fmt.Sprintf("publish[%d]", i)
 		listen, err := parseListen(publication.Listen, 0, loopback)
 		s.blame(key+".listen", err)
-		s.blame(key+".group", userspace.CheckGroup(publication.Group, carries))
+		s.blame(key+".group", scope.CheckGroup(publication.Group))
 		s.publishers = append(s.publishers, listen)
 	}
 	for i, subscription := range s.Subscribe {
 		key := fmt.Sprintf("subscribe[%d]", i)
 		to, err := parseRemote(subscription.To, 0)
 		s.blame(key+".to", err)
-		s.blame(key+".group", userspace.CheckJoin(subscription.Group, subscription.Sources, carries))
+		s.blame(key+".group", scope.CheckJoin(subscription.Group, subscription.Sources))
 		for j, listen := range s.publishers {
 			if s.Publish[j].Group == subscription.Group && to.reaches(listen) {
 				s.blame(key+".to", fmt.Errorf("publish[%d] would send these datagrams to the same group again; use another port", j))
@@ -227,9 +225,9 @@ func (s *settings) checkTuning() {
 	bounded(s, "key_period", &s.KeyPeriod, ibfproto.DefaultKeyPeriod, linkstate.MinKeyPeriod, linkstate.MaxKeyPeriod)
 	bounded(s, "link_key_period", &s.LinkKeyPeriod, 2*time.Minute, 100*time.Millisecond, 24*time.Hour)
 	bounded(s, "link_timeout", &s.LinkTimeout, time.Second, link.MinTimeout, time.Minute)
-	bounded(s, "query_interval", &s.QueryInterval, membership.DefaultQueryInterval, 2*time.Second, time.Hour)
-	bounded(s, "igmp_version", &s.IGMPVersion, membership.NewestIGMP, 1, membership.NewestIGMP)
-	bounded(s, "mld_version", &s.MLDVersion, membership.NewestMLD, 1, membership.NewestMLD)
+	bounded(s, "query_interval", &s.QueryInterval, site.DefaultQueryInterval, 2*time.Second, time.Hour)
+	bounded(s, "igmp_version", &s.IGMPVersion, site.NewestIGMP, 1, site.NewestIGMP)
+	bounded(s, "mld_version", &s.MLDVersion, site.NewestMLD, 1, site.NewestMLD)
 	bounded(s, "max_forgery", &s.MaxForgery, ibfproto.DefaultMaxForgery, linkstate.MinMaxForgery, linkstate.MaxMaxForgery)
 	bounded(s, "max_shim", &s.MaxShim, ibfproto.DefaultMaxShim, 32, 2048)
 	bounded(s, "max_fanout", &s.MaxFanout, 0, 0, control.MaxNeighbours)

@@ -16,18 +16,13 @@ import (
 
 	"github.com/sirupsen/logrus"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/bridge"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/hostroutes"
-	"github.com/ibfgw/ibfgw/gateway/internal/lan"
 	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
 	"github.com/ibfgw/ibfgw/gateway/internal/trails"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
-	"github.com/ibfgw/ibfgw/gateway/internal/userspace"
 	"github.com/ibfgw/ibfgw/netstack"
-	"github.com/ibfgw/ibfgw/tun"
 )
 
 // Gateway is a running gateway. Its methods are safe for concurrent use.
@@ -40,11 +35,6 @@ type Gateway struct {
 
 	overlay *overlay.Overlay
 	site    *site.Site
-	host    *userspace.Host
-	device  *tun.Device       // nil in userspace mode
-	routes  *hostroutes.Table // likewise
-	lans    []*lan.LAN
-	bridges *bridge.Bridges
 	trails  *trails.Recorder
 
 	life context.Context // ends when the parts begin to stop
@@ -118,12 +108,7 @@ func (g *Gateway) unwind() (err error) {
 
 // Failed yields an error if the gateway cannot go on, as when its device is deleted.
 // The caller should then Close it.
-func (g *Gateway) Failed() <-chan error {
-	if g.device == nil {
-		return nil
-	}
-	return g.device.Failed()
-}
+func (g *Gateway) Failed() <-chan error { return g.site.Failed() }
 
 // Addr returns the TCP and UDP address that the gateway listens on.
 func (g *Gateway) Addr() netip.AddrPort { return g.transport.Addr() }
@@ -132,14 +117,14 @@ func (g *Gateway) Addr() netip.AddrPort { return g.transport.Addr() }
 // port: from the sources, or with none from anyone. The socket can send too, and does not hear
 // itself. Closing it leaves the group. It works in every mode.
 func (g *Gateway) ListenGroup(group netip.AddrPort, sources ...netip.Addr) (net.PacketConn, error) {
-	return g.host.ListenGroup(group, sources)
+	return g.site.ListenGroup(group, sources)
 }
 
 // ListenPacket returns a UDP socket that can send to groups and to other gateways' addresses.
 // The address is one of ours or a wildcard, and its port may be 0. The socket receives unicast
 // in userspace mode only; in the other modes that goes to the host.
 func (g *Gateway) ListenPacket(local netip.AddrPort) (net.PacketConn, error) {
-	return g.host.ListenUDP(local)
+	return g.site.ListenUDP(local)
 }
 
 // Rekey has every gateway move to new keys, which voids all shims made so far and loses no

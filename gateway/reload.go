@@ -52,31 +52,20 @@ func (g *Gateway) apply(config Config) error {
 	if err != nil {
 		return err
 	}
-	if err := g.settings.Load().canBecome(next); err != nil {
+	present := g.settings.Load()
+	if err := present.canBecome(next); err != nil {
 		return err
 	}
-	if err := g.setAddresses(next); err != nil {
-		return errors.Join(err, g.setAddresses(g.settings.Load()))
+	if err := g.site.SetAddresses(next.credential.Addresses); err != nil {
+		return errors.Join(err, g.site.SetAddresses(present.credential.Addresses))
 	}
 	if err := g.overlay.Apply(next.forOverlay()); err != nil {
-		return errors.Join(err, g.setAddresses(g.settings.Load()))
+		return errors.Join(err, g.site.SetAddresses(present.credential.Addresses))
 	}
 	g.settings.Store(next)
 	g.site.SetScope(next.forSite())
-	if g.routes != nil {
-		g.routes.Retry()
-	}
 	g.overlay.Republish()
 	return nil
-}
-
-func (g *Gateway) setAddresses(s *settings) error {
-	if g.device != nil {
-		if err := g.device.SetAddresses(s.credential.Addresses); err != nil {
-			return err
-		}
-	}
-	return g.host.SetAddresses(s.credential.Addresses)
 }
 
 func (s *settings) canBecome(next *settings) error {

@@ -26,14 +26,12 @@ func (g *Gateway) Status() Status {
 		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return describeFlow(flow, topology) }),
 		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
 	}
-	if g.device != nil {
-		status.Device, status.Drops[string(drops.DeviceOverflow)] = s.Device, g.device.Overflows()
-	}
 	status.Groups, status.GroupCount = g.describeGroups(topology)
-	status.Drops[string(drops.ListenerOverflow)] = g.host.Overflows() + g.bridges.Overflows()
-	for _, l := range g.lans {
-		info := l.Info()
-		described := LANStatus{Name: l.Name, Up: info.Attached, Queriers: listOf(info.Queriers)}
+	local := g.site.Status()
+	status.Device = local.Device
+	status.Drops[string(drops.DeviceOverflow)], status.Drops[string(drops.ListenerOverflow)] = local.DeviceOverflows, local.ListenerOverflows
+	for _, info := range local.LANs {
+		described := LANStatus{Name: info.Name, Up: info.Attached, Queriers: listOf(info.Queriers)}
 		if info.Forwarder != 0 {
 			described.Forwarder = topology.Name(info.Forwarder)
 		}

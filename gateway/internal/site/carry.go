@@ -28,7 +28,7 @@ type verdict struct {
 }
 
 // carry is the one way through the site: from a port or the overlay, to all others that want it.
-func (s *Site) carry(from *Port, packets stack.PacketBufferList) {
+func (s *Site) carry(from *port, packets stack.PacketBufferList) {
 	b := s.idleBatches.Get().(*batch)
 	defer s.idleBatches.Put(b)
 	b.verdict.flow = ibfproto.Flow{}
@@ -43,7 +43,7 @@ func (s *Site) carry(from *Port, packets stack.PacketBufferList) {
 	}
 }
 
-func (s *Site) sort(b *batch, from *Port, buffer *stack.PacketBuffer) drops.Reason {
+func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer) drops.Reason {
 	packet := b.flattener.Bytes(buffer)
 	flow, ok := ibfproto.ParseFlow(packet)
 	if !ok {
@@ -78,7 +78,7 @@ func (s *Site) sort(b *batch, from *Port, buffer *stack.PacketBuffer) drops.Reas
 }
 
 // judge fills in the ports that get the flow, or says why it goes nowhere.
-func (s *Site) judge(v *verdict, from *Port) drops.Reason {
+func (s *Site) judge(v *verdict, from *port) drops.Reason {
 	scope, flow := s.scope.Load(), &v.flow
 	multicast := flow.Destination.IsMulticast()
 	if multicast && !scope.Carries(flow.Destination) {
@@ -110,7 +110,7 @@ func (s *Site) judge(v *verdict, from *Port) drops.Reason {
 }
 
 // admit decides whether a flow may start here.
-func (s *Site) admit(scope *Scope, flow *ibfproto.Flow, from *Port) drops.Reason {
+func (s *Site) admit(scope *Scope, flow *ibfproto.Flow, from *port) drops.Reason {
 	switch {
 	case !from.forwarding.Load():
 		return drops.NotForwarder

@@ -11,16 +11,17 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/lan"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/membership"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 )
 
 // hostShare keeps one host on a LAN from filling the table that all share.
 const hostShare = 5000
 
-// Port is one attachment of the site.
-type Port struct {
+// port is one attachment of the site.
+type port struct {
 	site       *Site
 	name       string
 	endpoint   stack.LinkEndpoint
@@ -36,35 +37,20 @@ type Port struct {
 	wanted map[netip.Addr]interest.Filter
 }
 
-// AddSockets adds a port whose memberships its owner states with Want.
-func (s *Site) AddSockets(name string, link stack.LinkEndpoint) *Port {
-	p := &Port{site: s, name: name, endpoint: link, wanted: map[netip.Addr]interest.Filter{}}
+// addPort adds a port that wants nothing yet. The caller gives it its endpoint.
+func (s *Site) addPort(name string) *port {
+	p := &port{site: s, name: name, wanted: map[netip.Addr]interest.Filter{}}
 	p.forwarding.Store(true)
 	s.ports = append(s.ports, p)
 	return p
 }
 
-// AddDevice adds the host's own device, whose memberships come from the kernel's reports.
-func (s *Site) AddDevice(name string, link stack.LinkEndpoint) {
-	// The host would take a query from its own address for a spoofed one. MLD needs a link-local
-	// source, and a TUN has no other router whose address ours could clash with.
-	s.AddSockets(name, link).addRouters(netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"))
+func (p *port) addRouters(linkLocal netip.Addr) {
+	p.addRouter(netip.IPv4Unspecified(), membership.Version(NewestIGMP-p.site.config.IGMPVersion))
+	p.addRouter(linkLocal, membership.Version(NewestMLD-p.site.config.MLDVersion))
 }
 
-// AddLAN adds an interface with other hosts on it. It is idle until SetLAN.
-func (s *Site) AddLAN(name string, link stack.LinkEndpoint) *Port {
-	p := s.AddSockets(name, link)
-	p.shared = true
-	p.forwarding.Store(false)
-	return p
-}
-
-func (p *Port) addRouters(linkLocal netip.Addr) {
-	p.addRouter(netip.IPv4Unspecified(), p.site.config.IGMP)
-	p.addRouter(linkLocal, p.site.config.MLD)
-}
-
-func (p *Port) addRouter(address netip.Addr, versionOnLAN membership.Version) {
+func (p *port) addRouter(address netip.Addr, versionOnLAN membership.Version) {
 	var router *membership.Router
 	config := membership.Config{
 		QueryInterval: p.site.config.QueryInterval,
@@ -79,18 +65,8 @@ func (p *Port) addRouter(address netip.Addr, versionOnLAN membership.Version) {
 	p.routers = append(p.routers, router)
 }
 
-// LANState is what a LAN's owner knows about it.
-type LANState struct {
-	// Attachment changes each time that the interface appears or comes up; zero while it is not.
-	Attachment      int
-	IPv4, LinkLocal netip.Addr
-	// Forwarding is false while another gateway serves the LAN. We then still follow its
-	// memberships, so as to be ready.
-	Forwarding bool
-}
-
-// SetLAN applies a change of a LAN's state.
-func (p *Port) SetLAN(before, state LANState) {
+// SetLAN implements lan.Port.
+func (p *port) SetLAN(before, state lan.State) {
 	p.site.withRouters(func(time.Time) {
 		if state.Attachment != before.Attachment {
 			for group := range p.wanted {
@@ -109,13 +85,13 @@ func (p *Port) SetLAN(before, state LANState) {
 	})
 }
 
-// Want states what a port with no routers wants of a group.
-func (p *Port) Want(group netip.Addr, filter interest.Filter) {
+// want states what a port with no routers wants of a group.
+func (p *port) want(group netip.Addr, filter interest.Filter) {
 	p.site.withRouters(func(time.Time) { p.setFilter(group, filter) })
 }
 
-// Queriers returns the IGMP and the MLD querier, if the port has routers.
-func (p *Port) Queriers() (queriers []netip.Addr) {
+// Queriers implements lan.Port.
+func (p *port) Queriers() (queriers []netip.Addr) {
 	p.site.withRouters(func(time.Time) {
 		for _, router := range p.routers {
 			queriers = append(queriers, router.Querier())
@@ -124,7 +100,7 @@ func (p *Port) Queriers() (queriers []netip.Addr) {
 	return queriers
 }
 
-func (p *Port) advance(now time.Time) {
+func (p *port) advance(now time.Time) {
 	advertise := p.shared && !now.Before(p.nextAdvertisement)
 	if advertise {
 		p.nextAdvertisement = now.Add(membership.AdvertisementInterval)
@@ -137,7 +113,7 @@ func (p *Port) advance(now time.Time) {
 	}
 }
 
-func (p *Port) heardMembership(packet []byte) {
+func (p *port) heardMembership(packet []byte) {
 	message, sound := membership.Parse(packet)
 	if !sound {
 		p.site.config.Drops.Count(drops.MembershipMalformed)
@@ -152,7 +128,7 @@ func (p *Port) heardMembership(packet []byte) {
 	})
 }
 
-func (p *Port) refused(reason drops.Reason, host, group netip.Addr) {
+func (p *port) refused(reason drops.Reason, host, group netip.Addr) {
 	p.site.config.Drops.Count(reason)
 	kind, text := problems.Limit, fmt.Sprintf("%v on %s joins more groups or sources than the limits allow; further joins are ignored", host, p.name)
 	if reason == drops.MembershipAnySource {
@@ -161,7 +137,7 @@ func (p *Port) refused(reason drops.Reason, host, group netip.Addr) {
 	p.site.config.Problems.Report(kind, host.String(), text)
 }
 
-func (p *Port) mismatched(router netip.Addr, theirs, ours membership.Version) {
+func (p *port) mismatched(router netip.Addr, theirs, ours membership.Version) {
 	key := "mld_version"
 	if router.Is4() {
 		key = "igmp_version"
@@ -171,7 +147,7 @@ func (p *Port) mismatched(router netip.Addr, theirs, ours membership.Version) {
 		router, p.name, theirs.Name(router), ours.Name(router), key))
 }
 
-func (p *Port) setFilter(group netip.Addr, filter interest.Filter) {
+func (p *port) setFilter(group netip.Addr, filter interest.Filter) {
 	p.mu.Lock()
 	if p.wanted[group] = filter; filter.Empty() {
 		delete(p.wanted, group)
@@ -180,20 +156,20 @@ func (p *Port) setFilter(group netip.Addr, filter interest.Filter) {
 	p.site.announce(group)
 }
 
-func (p *Port) announceAll() {
+func (p *port) announceAll() {
 	for group := range p.wanted {
 		p.site.announce(group)
 	}
 }
 
-func (p *Port) filter(group netip.Addr) interest.Filter {
+func (p *port) filter(group netip.Addr) interest.Filter {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
 	return p.wanted[group]
 }
 
 // write sends the packets and releases them.
-func (p *Port) write(packets *stack.PacketBufferList) {
+func (p *port) write(packets *stack.PacketBufferList) {
 	if packets.Len() > 0 {
 		written, _ := p.endpoint.WritePackets(*packets) // the count says all that the error would
 		p.site.config.Drops.Add(drops.DeviceRefused, packets.Len()-written)

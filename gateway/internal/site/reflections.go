@@ -61,7 +61,7 @@ func newReflections() *reflections { return &reflections{seed: maphash.MakeSeed(
 
 // reflected judges a multicast packet. On a LAN, station is a hash of the sender's MAC address,
 // since a reflector may keep the original's IP address.
-func (s *Site) reflected(from *Port, flow *ibfproto.Flow, packet []byte, station uint32) bool {
+func (s *Site) reflected(from *port, flow *ibfproto.Flow, packet []byte, station uint32) bool {
 	r := s.reflections
 	sender := uint64(station)
 	if !from.shared {

@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/membership"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
@@ -125,8 +125,8 @@ func classifyMembership(flow *ibfproto.Flow) class {
 	return classLinkOnly
 }
 
-// IsMembership reports whether a packet is IGMP or MLD.
-func IsMembership(packet []byte) bool {
+// isMembership reports whether a packet is IGMP or MLD.
+func isMembership(packet []byte) bool {
 	flow, ok := ibfproto.ParseFlow(packet)
 	return ok && classify(&flow, packet) == classMembership
 }

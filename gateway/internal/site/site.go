@@ -1,5 +1,6 @@
 // Package site is a gateway's own side: its device, its LANs and its in-process sockets.
 // It learns what each of them wants, and moves packets among them and the overlay.
+// It owns the packages beneath it, and they know nothing of it.
 package site
 
 import (
@@ -13,9 +14,14 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/bridge"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/hostroutes"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/lan"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/userspace"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
+	"github.com/ibfgw/ibfgw/tun"
 )
 
 // Config connects a Site to the rest of the gateway.
@@ -23,10 +29,18 @@ type Config struct {
 	// Overlay is the netstack plugin.
 	Overlay stack.LinkEndpoint
 	// Want is told when what the whole site wants of a group changes.
-	Want          func(group netip.Addr, filter interest.Filter)
+	Want func(group netip.Addr, filter interest.Filter)
+
+	// Self is how other gateways on a LAN know us.
+	Self linkstate.Run
+	// Device is nil in userspace mode.
+	Device    *Device
+	MTU       int
+	Addresses []netip.Prefix
+
 	QueryInterval time.Duration
-	// IGMP and MLD are the versions of our queries on LANs.
-	IGMP, MLD membership.Version
+	// IGMPVersion and MLDVersion are those of our queries on LANs.
+	IGMPVersion, MLDVersion int
 	// GuardReflections turns on the defence against third-party reflectors.
 	GuardReflections bool
 
@@ -37,12 +51,18 @@ type Config struct {
 // Site joins some ports to the overlay.
 type Site struct {
 	config      Config
-	ports       []*Port // the first gets the unicast
-	overlay     *Port
+	ports       []*port // the first gets the unicast
+	overlay     *port
 	scope       atomic.Pointer[Scope]
 	reflections *reflections // nil if not guarded
 	idleBatches sync.Pool
 	lastWarning atomic.Int64 // about a dropped packet, in seconds since 1970
+
+	device  *tun.Device       // nil in userspace mode
+	routes  *hostroutes.Table // likewise
+	host    *userspace.Host
+	bridges *bridge.Bridges
+	lans    []*lan.LAN
 
 	stop    context.CancelFunc
 	ticking sync.WaitGroup
@@ -51,21 +71,28 @@ type Site struct {
 	announced map[netip.Addr]interest.Filter
 }
 
-// New returns a site with no ports. Add them, and then call Start.
-func New(config Config, scope *Scope) *Site {
-	s := &Site{config: config, announced: map[netip.Addr]interest.Filter{}}
-	s.overlay = &Port{site: s, endpoint: config.Overlay}
+// Open sets up the device and the in-process host. Add any LANs and bridges, and then call Start.
+func Open(config Config, scope *Scope) (*Site, error) {
+	s := &Site{config: config, stop: func() {}, announced: map[netip.Addr]interest.Filter{}}
+	s.overlay = &port{site: s, endpoint: config.Overlay}
 	s.idleBatches.New = func() any { return &batch{lists: make([]stack.PacketBufferList, len(s.ports))} }
 	s.scope.Store(scope)
 	if config.GuardReflections {
 		s.reflections = newReflections()
 	}
-	return s
+	if err := s.openDevice(); err != nil {
+		return nil, err
+	}
+	if err := s.openHost(); err != nil {
+		_ = s.closeDevice() // the first error is the one to mend
+		return nil, err
+	}
+	return s, nil
 }
 
 // Start attaches to the ports and the overlay, and begins to query.
 func (s *Site) Start() {
-	for _, p := range append([]*Port{s.overlay}, s.ports...) {
+	for _, p := range append([]*port{s.overlay}, s.ports...) {
 		p.endpoint.Attach(endpoint.Receiver(func(packets stack.PacketBufferList) { s.carry(p, packets) }))
 	}
 	ctx, stop := context.WithCancel(context.Background())
@@ -88,16 +115,27 @@ func (s *Site) Start() {
 	})
 }
 
-// Close stops the queries. The endpoints are their owner's to close.
-func (s *Site) Close() {
+// Close stops the queries, closes every socket, and takes back whatever was added to the host.
+func (s *Site) Close() error {
 	s.stop()
 	s.ticking.Wait()
+	s.bridges.Close()
+	s.host.Close()
+	return s.closeDevice()
 }
 
-// Scope returns the scope in force.
-func (s *Site) Scope() *Scope { return s.scope.Load() }
+// SetAddresses replaces the addresses of the device and of the in-process host.
+func (s *Site) SetAddresses(addresses []netip.Prefix) error {
+	if s.device != nil {
+		if err := s.device.SetAddresses(addresses); err != nil {
+			return err
+		}
+	}
+	return s.host.SetAddresses(addresses)
+}
 
 // SetScope replaces the scope, and asks the hosts about any groups that are new in it.
+// The next SetView tries again the routes that were withheld.
 func (s *Site) SetScope(scope *Scope) {
 	s.withRouters(func(now time.Time) {
 		s.scope.Store(scope)
@@ -108,6 +146,9 @@ func (s *Site) SetScope(scope *Scope) {
 			p.announceAll()
 		}
 	})
+	if s.routes != nil {
+		s.routes.Retry()
+	}
 }
 
 // withRouters runs under the lock, and afterwards sends the queries that arose:

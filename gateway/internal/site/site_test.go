@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/membership"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/testpacket"
 )

@@ -10,7 +10,6 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/site"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/internal/offload"
@@ -32,7 +31,7 @@ func (l *LAN) readLoop(s *socket) {
 			if n, err := unix.Read(int(fd), frame); errors.Is(err, unix.EAGAIN) {
 				return reads > 0
 			} else if err == nil && !l.unwrap(&packets, frame[:n]) {
-				l.drops.Count(ibfproto.DropMalformed)
+				l.config.Drops.Count(ibfproto.DropMalformed)
 			}
 		}
 		return true
@@ -57,7 +56,7 @@ func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
 	if header.Ethernet(ethernet).Type() == helloEtherType {
 		// Other experiments may use the same type.
 		if h, ok := parseHello(frame[prefixLen:]); ok {
-			l.update(func(_ *site.LANState, now time.Time) bool { return l.election.heard(station, h, now) })
+			l.update(func(_ *State, now time.Time) bool { return l.election.heard(station, h, now) })
 		}
 		return true
 	}
@@ -67,8 +66,8 @@ func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
 	}
 	// What another gateway puts on the LAN came from the overlay, and must not go back.
 	// Its queries we need, though, to elect the querier.
-	if l.fromGateway(station) && !site.IsMembership(packet) {
-		l.drops.Count(drops.NotForwarder)
+	if l.fromGateway(station) && !l.config.IsMembership(packet) {
+		l.config.Drops.Count(drops.NotForwarder)
 		return true
 	}
 	first := into.Len()

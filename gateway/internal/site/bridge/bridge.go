@@ -13,8 +13,8 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/userspace"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
-	"github.com/ibfgw/ibfgw/gateway/internal/userspace"
 )
 
 const resolveInterval = 2 * time.Second

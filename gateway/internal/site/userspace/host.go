@@ -18,7 +18,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/icmp"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/site"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 )
 
@@ -27,8 +27,8 @@ const nic tcpip.NICID = 1
 // Host is the stack and its sockets.
 type Host struct {
 	stack *stack.Stack
-	site  *site.Site
-	port  *site.Port
+	link  *cable
+	want  func(group netip.Addr, filter interest.Filter)
 
 	mu        sync.Mutex
 	addresses []netip.Prefix
@@ -36,10 +36,10 @@ type Host struct {
 	members   map[netip.Addr][]*socket
 }
 
-// New adds a host to the site.
-func New(s *site.Site, mtu int, addresses []netip.Prefix) (*Host, error) {
+// New returns a host with no sockets. It tells want when what they want of a group changes.
+func New(mtu int, addresses []netip.Prefix, want func(group netip.Addr, filter interest.Filter)) (*Host, error) {
 	// IGMP and MLD stay off. Netstack's have no source filters, so we tell the site directly.
-	h := &Host{site: s, sockets: map[*socket]struct{}{}, members: map[netip.Addr][]*socket{}, stack: stack.New(stack.Options{
+	h := &Host{want: want, sockets: map[*socket]struct{}{}, members: map[netip.Addr][]*socket{}, stack: stack.New(stack.Options{
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, ipv6.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{udp.NewProtocol, icmp.NewProtocol4, icmp.NewProtocol6},
 	})}
@@ -55,9 +55,12 @@ func New(s *site.Site, mtu int, addresses []netip.Prefix) (*Host, error) {
 		h.Close()
 		return nil, fmt.Errorf("set up netstack: %w", err)
 	}
-	h.port = s.AddSockets("netstack", outside)
+	h.link = outside
 	return h, nil
 }
+
+// Link returns the endpoint through which the site reaches the host.
+func (h *Host) Link() stack.LinkEndpoint { return h.link }
 
 // SetAddresses replaces the host's addresses.
 func (h *Host) SetAddresses(addresses []netip.Prefix) (err error) {

@@ -19,39 +19,64 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
-	"github.com/ibfgw/ibfgw/gateway/internal/site"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/internal/offload"
 )
 
+// Config connects a LAN to its site.
+type Config struct {
+	Name string // of the interface
+	Self linkstate.Run
+	Port Port
+	// IsMembership reports whether a packet is IGMP or MLD.
+	IsMembership func(packet []byte) bool
+
+	Drops    *drops.Counters
+	Problems *problems.Board
+}
+
+// Port is the site's side of a LAN.
+type Port interface {
+	// SetLAN applies a change of the LAN's state.
+	SetLAN(before, state State)
+	// Queriers returns the IGMP and the MLD querier.
+	Queriers() []netip.Addr
+}
+
+// State is what a LAN tells its port.
+type State struct {
+	// Attachment changes each time that the interface appears or comes up; zero while it is not.
+	Attachment      int
+	IPv4, LinkLocal netip.Addr
+	// Forwarding is false while another gateway serves the LAN. We then still follow its
+	// memberships, so as to be ready.
+	Forwarding bool
+}
+
 // LAN is one interface. It may be missing at first, and may come and go, as Docker's bridges do.
 type LAN struct {
 	endpoint.Base
-	Name string
 
-	drops    *drops.Counters
-	problems *problems.Board
-	port     *site.Port
-	socket   atomic.Pointer[socket] // nil while the interface is missing or down
-	stop     context.CancelFunc
-	tasks    sync.WaitGroup
+	config Config
+	socket atomic.Pointer[socket] // nil while the interface is missing or down
+	stop   context.CancelFunc
+	tasks  sync.WaitGroup
 
 	idleWriters sync.Pool
 	fragmentID  atomic.Uint32
 
 	mu          sync.Mutex
 	election    election
-	state       site.LANState // as the port has it
+	state       State // as the port has it
 	attachments int
 	forwarder   ibfproto.GatewayID
 }
 
-// New adds the interface to the site.
-func New(name string, self linkstate.Run, s *site.Site, counters *drops.Counters, board *problems.Board) *LAN {
-	l := &LAN{Name: name, drops: counters, problems: board, election: election{ours: hello{run: self}, rivals: map[endpoint.MAC]rival{}}}
+// New returns a LAN that does nothing until Start.
+func New(config Config) *LAN {
+	l := &LAN{config: config, election: election{ours: hello{run: config.Self}, rivals: map[endpoint.MAC]rival{}}}
 	l.idleWriters.New = func() any { return newWriter(l) }
-	l.port = s.AddLAN(name, l)
 	return l
 }
 
@@ -75,7 +100,7 @@ func (l *LAN) Start() {
 			l.update(l.inspect)
 			select {
 			case <-ctx.Done():
-				l.update(func(state *site.LANState, _ time.Time) bool { l.resign(state); return false })
+				l.update(func(state *State, _ time.Time) bool { l.resign(state); return false })
 				return
 			case <-ticker.C:
 			}
@@ -91,11 +116,12 @@ func (l *LAN) Stop() {
 
 // SetConnected says which runs the overlay connects to us.
 func (l *LAN) SetConnected(connected map[linkstate.Run]bool) {
-	l.update(func(_ *site.LANState, now time.Time) bool { return l.election.setConnected(connected, now) })
+	l.update(func(_ *State, now time.Time) bool { return l.election.setConnected(connected, now) })
 }
 
 // Info describes the LAN.
 type Info struct {
+	Name      string
 	Attached  bool
 	Forwarder ibfproto.GatewayID // zero while there is none
 	Queriers  []netip.Addr
@@ -105,11 +131,11 @@ type Info struct {
 func (l *LAN) Info() Info {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return Info{Attached: l.state.Attachment != 0, Forwarder: l.forwarder, Queriers: l.port.Queriers()}
+	return Info{Name: l.config.Name, Attached: l.state.Attachment != 0, Forwarder: l.forwarder, Queriers: l.config.Port.Queriers()}
 }
 
 // update makes a change, holds the election again, and sends a hello if the change asks for one.
-func (l *LAN) update(change func(state *site.LANState, now time.Time) (sayHello bool)) {
+func (l *LAN) update(change func(state *State, now time.Time) (sayHello bool)) {
 	now := time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -122,7 +148,7 @@ func (l *LAN) update(change func(state *site.LANState, now time.Time) (sayHello 
 	}
 	state.Forwarding = l.forwarder == l.election.ours.run.ID && !l.election.hasSeniorTwin()
 	if state != l.state {
-		l.port.SetLAN(l.state, state)
+		l.config.Port.SetLAN(l.state, state)
 		l.state = state
 	}
 }
@@ -135,14 +161,14 @@ func (l *LAN) sayHello() {
 }
 
 // inspect brings the socket and the state into line with the interface.
-func (l *LAN) inspect(state *site.LANState, now time.Time) bool {
-	link, err := netlink.LinkByName(l.Name)
+func (l *LAN) inspect(state *State, now time.Time) bool {
+	link, err := netlink.LinkByName(l.config.Name)
 	if err != nil || link.Attrs().RawFlags&unix.IFF_RUNNING == 0 {
 		err = errors.New("it is missing, down or has no carrier, and will be served when it is up")
 	}
 	if s := l.socket.Load(); s != nil {
 		if lost := s.overflows(); lost > 0 {
-			l.drops.Add(drops.SocketOverflow, lost)
+			l.config.Drops.Add(drops.SocketOverflow, lost)
 			l.election.excuseSilence(now)
 		}
 		if err != nil || s.index != link.Attrs().Index || string(s.mac[:]) != string(link.Attrs().HardwareAddr) {
@@ -155,19 +181,19 @@ func (l *LAN) inspect(state *site.LANState, now time.Time) bool {
 		}
 	}
 	if err != nil {
-		l.problems.Report(problems.Site, l.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.Name, err))
+		l.config.Problems.Report(problems.Site, l.config.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.config.Name, err))
 		return false
 	}
 	state.IPv4, state.LinkLocal = queryAddresses(link)
 	return true
 }
 
-func (l *LAN) attach(link netlink.Link, state *site.LANState, now time.Time) error {
+func (l *LAN) attach(link netlink.Link, state *State, now time.Time) error {
 	s, err := openSocket(link)
 	if err != nil {
 		return err
 	}
-	l.problems.Clear(problems.Site, l.Name)
+	l.config.Problems.Clear(problems.Site, l.config.Name)
 	l.attachments++
 	state.Attachment, l.election.listening, l.election.station = l.attachments, now.Add(listenFirst), s.mac
 	l.socket.Store(s)
@@ -175,7 +201,7 @@ func (l *LAN) attach(link netlink.Link, state *site.LANState, now time.Time) err
 	return nil
 }
 
-func (l *LAN) detach(state *site.LANState) {
+func (l *LAN) detach(state *State) {
 	if s := l.socket.Swap(nil); s != nil {
 		// Close waits for the reader, which may be waiting for our lock.
 		l.tasks.Go(s.close)
@@ -183,7 +209,7 @@ func (l *LAN) detach(state *site.LANState) {
 	state.Attachment = 0
 }
 
-func (l *LAN) resign(state *site.LANState) {
+func (l *LAN) resign(state *State) {
 	l.election.ours.connectedMS = 0
 	l.sayHello()
 	l.detach(state)

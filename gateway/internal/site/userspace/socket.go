@@ -14,7 +14,6 @@ import (
 	"gvisor.dev/gvisor/pkg/waiter"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
-	"github.com/ibfgw/ibfgw/gateway/internal/membership"
 )
 
 const receiveBuffer = 2 << 20
@@ -35,42 +34,10 @@ func (h *Host) ListenUDP(local netip.AddrPort) (net.PacketConn, error) {
 }
 
 // ListenGroup returns a socket that has joined the group: for the sources, or with none for any.
+// The caller has checked both.
 func (h *Host) ListenGroup(group netip.AddrPort, sources []netip.Addr) (net.PacketConn, error) {
-	if err := CheckJoin(group, sources, h.site.Scope().Carries); err != nil {
-		return nil, err
-	}
 	sorted := slices.Compact(slices.SortedFunc(slices.Values(sources), netip.Addr.Compare))
 	return h.listen(group, &socket{group: group.Addr(), filter: interest.Filter{Exclude: len(sources) == 0, Sources: sorted}})
-}
-
-// CheckGroup explains what is wrong with a group to send to, if anything.
-func CheckGroup(group netip.AddrPort, carries func(netip.Addr) bool) error {
-	switch {
-	case !group.Addr().IsMulticast() || group.Addr().Is4In6() || group.Port() == 0:
-		return fmt.Errorf("%v is no multicast group and port; write one like 239.1.2.3:5000", group)
-	case !carries(group.Addr()):
-		return fmt.Errorf("the gateway does not carry %v; add it to groups", group.Addr())
-	}
-	return nil
-}
-
-// CheckJoin explains what is wrong with a join, if anything.
-func CheckJoin(group netip.AddrPort, sources []netip.Addr, carries func(netip.Addr) bool) error {
-	if err := CheckGroup(group, carries); err != nil {
-		return err
-	}
-	switch {
-	case len(sources) == 0 && interest.SourceSpecific(group.Addr()):
-		return fmt.Errorf("%v is a source-specific group; name at least one source", group.Addr())
-	case len(sources) > membership.MaxSourcesPerGroup:
-		return fmt.Errorf("more than %d sources; name fewer, or none", membership.MaxSourcesPerGroup)
-	}
-	for _, source := range sources {
-		if !source.IsValid() || source.IsMulticast() || source.Is4() != group.Addr().Is4() || source.Zone() != "" {
-			return fmt.Errorf("%v cannot be a source of %v; name a unicast address of the same family", source, group.Addr())
-		}
-	}
-	return nil
 }
 
 func (h *Host) listen(local netip.AddrPort, s *socket) (net.PacketConn, error) {
@@ -127,7 +94,7 @@ func (h *Host) announce(group netip.Addr) {
 	if union.Empty() {
 		delete(h.members, group)
 	}
-	h.port.Want(group, union)
+	h.want(group, union)
 }
 
 func (s *socket) ReadFrom(b []byte) (int, net.Addr, error) {

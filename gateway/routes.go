@@ -1,0 +1,48 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/routing"
+	"github.com/ibfgw/ibfgw/gateway/internal/site"
+)
+
+func (g *Gateway) checkPeerAddress(address netip.Addr) error {
+	if g.site.Captures(address) {
+		return errors.New(routedInside(address, g.settings.Load().Device))
+	}
+	return nil
+}
+
+// topologyChanged tells the site whom the overlay reaches, and over which links.
+func (g *Gateway) topologyChanged(topology *routing.Topology) {
+	view := site.View{Connected: topology.Connected, Own: g.settings.Load().credential.Addresses, Remote: topology.Remote()}
+	for _, link := range g.overlay.Links.Links() {
+		if link.ID != 0 {
+			view.Underlay = append(view.Underlay, link.Address.Addr())
+		}
+	}
+	g.site.SetView(view)
+}
+
+// keepRoutes tries again the routes that failed, which also keeps them in status.
+func (g *Gateway) keepRoutes() {
+	ctx, stop := context.WithCancel(context.Background())
+	var task sync.WaitGroup
+	task.Go(func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(problems.Lifetime / 3):
+				g.overlay.Republish()
+			}
+		}
+	})
+	g.onClose(func() { stop(); task.Wait() })
+}
