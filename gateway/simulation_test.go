@@ -61,6 +61,7 @@ type seat struct {
 
 func newSimulation(w *world, seed uint64) *simulation {
 	s := &simulation{world: w, random: rand.New(rand.NewPCG(seed, 0)), cut: map[[2]*node]bool{}, members: map[seat]*member{}, unwanted: map[*node]uint64{}, crossings: map[string]int{}}
+	w.network.Seed(seed)
 	for i := range 4 + s.random.IntN(4) {
 		n := w.add()
 		n.config.Trail, n.config.DeleteUsed = s.random.IntN(3) == 0, s.random.IntN(3) == 0

@@ -13,25 +13,17 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
+	"github.com/ibfgw/ibfgw/internal/testline"
 )
-
-// Path is how the network treats one direction between two hosts. The zero value is perfect.
-type Path struct {
-	Delay time.Duration
-	// Cut loses datagrams, and holds back streams as TCP's retransmissions would.
-	Cut bool
-	// Stalled holds back streams alone, as when the far end stops reading.
-	Stalled bool
-	// Filter, if set, sees each datagram, and reports whether it goes on.
-	Filter func(payload []byte) bool
-}
 
 // Network joins hosts.
 type Network struct {
 	mu      sync.Mutex
 	hosts   map[netip.AddrPort]*Host
 	names   map[string][]netip.Addr
-	paths   map[[2]netip.Addr]Path
+	paths   map[direction]Path
+	lines   map[direction]*testline.Line
+	seed    uint64
 	changed chan struct{} // closed and replaced whenever a path changes
 }
 
@@ -39,23 +31,8 @@ type Network struct {
 func New() *Network {
 	return &Network{
 		hosts: map[netip.AddrPort]*Host{}, names: map[string][]netip.Addr{},
-		paths: map[[2]netip.Addr]Path{}, changed: make(chan struct{}),
+		paths: map[direction]Path{}, lines: map[direction]*testline.Line{}, changed: make(chan struct{}),
 	}
-}
-
-// SetPath changes one direction.
-func (n *Network) SetPath(from, to netip.Addr, path Path) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.paths[[2]netip.Addr{from, to}] = path
-	close(n.changed)
-	n.changed = make(chan struct{})
-}
-
-func (n *Network) path(from, to netip.Addr) (Path, <-chan struct{}) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.paths[[2]netip.Addr{from, to}], n.changed
 }
 
 // SetName sets what a name resolves to.
@@ -79,6 +56,7 @@ type Host struct {
 	arrived  chan struct{}
 	closed   context.Context
 	close    context.CancelFunc
+	sending  *sendBuffer
 
 	mu         sync.Mutex
 	inbox      []arrival // by time
@@ -95,6 +73,7 @@ const inboxLen = 4096
 // Listen adds a host, in place of any that had the address.
 func (n *Network) Listen(address netip.AddrPort) *Host {
 	h := &Host{network: n, address: address, accepted: make(chan net.Conn), arrived: make(chan struct{}, 1)}
+	h.sending = newSendBuffer(underlay.SocketBuffer)
 	h.closed, h.close = context.WithCancel(context.Background())
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -150,15 +129,34 @@ func (h *Host) Dial(ctx context.Context, remote netip.AddrPort) (net.Conn, error
 
 var errRefused = errors.New("connection refused")
 
-// Send implements underlay.Transport.
-func (h *Host) Send(datagrams []underlay.Datagram) int {
-	for _, datagram := range datagrams {
-		path, _ := h.network.path(h.address.Addr(), datagram.Remote.Addr())
-		if far := h.network.host(datagram.Remote); far != nil && !path.Cut && (path.Filter == nil || path.Filter(datagram.Payload)) {
-			far.enqueue(arrival{underlay.Datagram{Remote: h.address, Payload: slices.Clone(datagram.Payload)}, time.Now().Add(path.Delay)})
+// SetSendBuffer sets how many bytes may wait in the host's own queues. At first it is underlay.SocketBuffer.
+func (h *Host) SetSendBuffer(bytes int) { h.sending.resize(bytes) }
+
+// Waiting returns how many bytes wait in the host's own queues, headers included.
+func (h *Host) Waiting() int { return h.sending.waiting() }
+
+// Send implements underlay.Transport. While the send buffer is full it blocks, whatever the destination.
+func (h *Host) Send(datagrams []underlay.Datagram) (failed int) {
+	for i, datagram := range datagrams {
+		if !h.sending.awaitRoom(h.closed.Done()) {
+			return len(datagrams) - i
 		}
+		h.transmit(datagram, h.sending)
 	}
 	return 0
+}
+
+// transmit puts a datagram on its path. While it waits in this host, it counts against the buffer.
+func (h *Host) transmit(datagram underlay.Datagram, buffer *sendBuffer) {
+	size := packetSize(datagram)
+	path, passage := h.network.carry(h.address.Addr(), datagram.Remote.Addr(), size)
+	if path.QueueInHost && passage.Fate != testline.Dropped {
+		buffer.hold(passage.Leaves, size)
+	}
+	far := h.network.host(datagram.Remote)
+	if far != nil && passage.Fate == testline.Delivered && (path.Filter == nil || path.Filter(datagram.Payload)) {
+		far.enqueue(arrival{underlay.Datagram{Remote: h.address, Payload: slices.Clone(datagram.Payload)}, passage.Arrives})
+	}
 }
 
 func (h *Host) enqueue(a arrival) {
