@@ -76,7 +76,7 @@ type Endpoint struct {
 
 	config Config
 	links  Links
-	lower  stack.LinkEndpoint // nil unless made by Wrap
+	lower  *wrapped // nil unless made by Wrap
 	chain  func(*Packet)
 	flows  *flowCache
 

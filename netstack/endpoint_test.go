@@ -118,7 +118,9 @@ func TestWrappedEndpointsInsertForwardAndStrip(t *testing.T) {
 func TestEveryDropIsReported(t *testing.T) {
 	h := newHub(t, 3, netstack.Config{Stages: []netstack.Stage{sizeLimit(1000), sizeLimit(500)}})
 	h.send([]byte("no IP packet"), testpacket.IP(netip.MustParseAddr("198.18.0.1"), netip.MustParseAddr("239.1.2.3"), 1, make([]byte, 600)))
-	h.plugins[2].Attach(nil)
+	h.tree = &ibfproto.Tree{Origin: h.tree.Origin, Nodes: []ibfproto.Node{h.tree.Nodes[0]}}
+	h.tree.Nodes[0].Deliver = true // at the gateway that has no stack
+	h.setRoutes()
 	h.send(packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1), packetFrom(1))
 	h.tree.Nodes[0].Key = nil
 	h.send(packetFrom(2))

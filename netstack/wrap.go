@@ -3,6 +3,7 @@ package netstack
 import (
 	"bytes"
 	"cmp"
+	"sync/atomic"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
@@ -18,14 +19,17 @@ import (
 // endpoint with no link header serves a gateway that has one neighbour. Nothing here encrypts
 // or authenticates the link: that is for the wrapped endpoint to do.
 //
+// The plugin takes the endpoint over, with its close action: closing either closes both.
+//
 // The plugin's MTU is the wrapped endpoint's, less the cap on shims. IPv6 needs 1280 to remain.
 func Wrap(lower stack.LinkEndpoint, config Config) *Endpoint {
 	reserve := uint32(cmp.Or(config.Encoder.MaxShim, ibfproto.DefaultMaxShim))
-	links := &wrapped{}
+	links := &wrapped{link: lower}
 	e := New(links, lower.MTU()-min(reserve, lower.MTU()), config)
-	e.lower, links.plugin = lower, e
+	e.lower, links.plugin = links, e
+	lower.SetOnCloseAction(e.Close)
 	// A pure transit gateway never has a stack attached, and must forward all the same.
-	lower.Attach(endpoint.Receiver(links.receive))
+	links.attach(true)
 	return e
 }
 
@@ -35,27 +39,49 @@ func LinkAddress(id ibfproto.GatewayID) tcpip.LinkAddress {
 	return tcpip.LinkAddress(address[:])
 }
 
-// Close implements stack.LinkEndpoint. It closes a wrapped endpoint too.
-func (e *Endpoint) Close() {
+// Attach implements stack.LinkEndpoint. With nil, as when the NIC is removed, it detaches a
+// wrapped endpoint too, so that nothing is forwarded either until the next Attach.
+func (e *Endpoint) Attach(dispatcher stack.NetworkDispatcher) {
+	e.base.Attach(dispatcher)
 	if e.lower != nil {
-		e.lower.Attach(nil)
-		e.lower.Close()
+		e.lower.attach(dispatcher != nil)
 	}
-	e.base.Close()
 }
 
-// Wait implements stack.LinkEndpoint.
+// Close implements stack.LinkEndpoint. It closes a wrapped endpoint too.
+func (e *Endpoint) Close() {
+	e.base.Close()
+	// Not a sync.Once: the wrapped endpoint's close action leads back here.
+	if e.lower != nil && !e.lower.closed.Swap(true) {
+		e.lower.attach(false)
+		e.lower.link.Close()
+	}
+}
+
+// Wait implements stack.LinkEndpoint. It waits for a wrapped endpoint.
 func (e *Endpoint) Wait() {
 	if e.lower != nil {
-		e.lower.Wait()
+		e.lower.link.Wait()
 	}
 }
 
 // wrapped presents the plugin's lower endpoint as its Links.
-type wrapped struct{ plugin *Endpoint }
+type wrapped struct {
+	plugin *Endpoint
+	link   stack.LinkEndpoint
+	closed atomic.Bool
+}
+
+func (w *wrapped) attach(on bool) {
+	if on && !w.closed.Load() {
+		w.link.Attach(endpoint.Receiver(w.receive))
+	} else {
+		w.link.Attach(nil)
+	}
+}
 
 func (w *wrapped) Send(frames []Frame) {
-	lower := w.plugin.lower
+	lower := w.link
 	var packets stack.PacketBufferList
 	defer packets.Reset()
 	for _, frame := range frames {

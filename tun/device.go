@@ -25,7 +25,8 @@ type Config struct {
 	// Name is made if it is missing. A device that exists is used, and left in place.
 	Name string
 	// TAP makes it an Ethernet device, for software that skips point-to-point interfaces.
-	TAP       bool
+	TAP bool
+	// MTU may be left out. A device that exists then keeps its own, and a new one gets 1400.
 	MTU       int
 	Addresses []netip.Prefix
 	// Keep leaves the device in place when it is closed, with its addresses and routes. The host's
@@ -38,7 +39,7 @@ type Config struct {
 	Malformed func()
 }
 
-// Device is an open device. Attaching a dispatcher starts to read it.
+// Device is an open device. It is read while a dispatcher is attached, and a stack closes it with its NIC.
 // A dispatcher with the method DeliverNetworkPackets(stack.PacketBufferList) gets whole batches.
 type Device struct {
 	base
@@ -54,10 +55,11 @@ type Device struct {
 	hostMAC          atomic.Pointer[endpoint.MAC]
 	idleWriters      sync.Pool
 
-	startReading sync.Once
-	reading      sync.WaitGroup
-	failed       chan error
-	shutdown     func() error
+	failed  chan error
+	release func() error // close, at most once
+
+	attaching sync.Mutex
+	reader    *reader // nil while nothing is attached
 }
 
 // base keeps the embedded field out of our API.
@@ -79,13 +81,15 @@ func Open(config Config) (*Device, error) {
 	}
 	d := &Device{config: config, host: host, failed: make(chan error, 1)}
 	d.idleWriters.New = func() any { return newWriter(d) }
-	d.shutdown = sync.OnceValue(d.close)
-	d.SetMTU(uint32(config.MTU))
-	if err = d.open(); err == nil {
+	d.release = sync.OnceValue(d.close)
+	if err = d.chooseMTU(); err == nil {
+		err = d.open()
+	}
+	if err == nil {
 		err = d.configure()
 	}
 	if err != nil {
-		_ = d.shutdown() // the first error is the one to mend
+		_ = d.release() // the first error is the one to mend
 		return nil, fmt.Errorf("device %s: %w", config.Name, err)
 	}
 	return d, nil
@@ -108,11 +112,18 @@ func (d *Device) configure() error {
 	return d.host.watch()
 }
 
-// Attach implements stack.LinkEndpoint.
+// Attach implements stack.LinkEndpoint. With nil it stops reading, and packets wait in the
+// kernel's queue for the next dispatcher. A batch that has been read may still be delivered.
 func (d *Device) Attach(dispatcher stack.NetworkDispatcher) {
+	d.attaching.Lock()
+	defer d.attaching.Unlock()
+	if dispatcher == nil && d.reader != nil {
+		d.reader.stop()
+		d.reader = nil
+	}
 	d.base.Attach(dispatcher)
-	if dispatcher != nil {
-		d.startReading.Do(func() { d.reading.Go(d.readLoop) })
+	if dispatcher != nil && d.reader == nil {
+		d.reader = startReader(d)
 	}
 }
 
@@ -121,6 +132,11 @@ func (d *Device) Failed() <-chan error { return d.failed }
 
 // Overflows returns how many packets the kernel has dropped because we did not read them in time.
 func (d *Device) Overflows() uint64 {
+	d.host.asking.RLock()
+	defer d.host.asking.RUnlock()
+	if d.host.closing() {
+		return 0
+	}
 	link, err := d.host.netlink.LinkByIndex(d.host.link.Attrs().Index)
 	if err != nil || link.Attrs().Statistics == nil || d.host.link.Attrs().Statistics == nil {
 		return 0
@@ -129,13 +145,24 @@ func (d *Device) Overflows() uint64 {
 }
 
 // Shutdown closes the device, and takes back whatever was added to the host.
-func (d *Device) Shutdown() error { return d.shutdown() }
+func (d *Device) Shutdown() error {
+	d.base.Close()
+	return d.release()
+}
 
 // Close implements stack.LinkEndpoint. It is Shutdown without the error.
-func (d *Device) Close() { _ = d.shutdown() }
+func (d *Device) Close() { _ = d.Shutdown() }
 
-// Wait implements stack.LinkEndpoint. It returns when the device is no longer read.
-func (d *Device) Wait() { d.reading.Wait() }
+// Wait implements stack.LinkEndpoint. It returns when the device is no longer read: once it is
+// detached, or once it has closed or failed and its last batch is delivered.
+func (d *Device) Wait() {
+	d.attaching.Lock()
+	r := d.reader
+	d.attaching.Unlock()
+	if r != nil {
+		<-r.done
+	}
+}
 
 func (d *Device) close() error {
 	err := d.host.release(d.config.Keep)
@@ -146,6 +173,5 @@ func (d *Device) close() error {
 	if d.file != nil {
 		err = errors.Join(err, d.file.Close())
 	}
-	d.base.Close()
 	return err
 }

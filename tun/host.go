@@ -25,6 +25,8 @@ type host struct {
 
 	done     chan struct{}
 	watching sync.WaitGroup
+	// asking keeps netlink open for a caller that does not hold mu. A stack may close the device at any time.
+	asking sync.RWMutex
 
 	mu        sync.Mutex
 	addresses map[netip.Prefix]bool // that are wanted; true for those that we added
@@ -196,6 +198,10 @@ func (h *host) closing() bool {
 func (h *host) release(keep bool) (err error) {
 	close(h.done)
 	h.watching.Wait()
+	h.asking.Lock()
+	defer h.asking.Unlock()
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	defer h.netlink.Close()
 	if h.found == nil || keep {
 		return nil
@@ -203,8 +209,6 @@ func (h *host) release(keep bool) (err error) {
 	if _, gone := h.netlink.LinkByIndex(h.found.Attrs().Index); gone != nil {
 		return nil // nothing is left to restore
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	err = errors.Join(reconcile(h.routes, nil, h.addRoute, h.deleteRoute), reconcile(h.addresses, nil, h.addAddress, h.deleteAddress))
 	for _, undo := range slices.Backward(h.undos) {
 		err = errors.Join(err, undo())

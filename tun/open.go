@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
+	"net/netip"
 	"os"
 	"regexp"
+	"slices"
 
 	"github.com/songgao/water"
 	"github.com/vishvananda/netlink"
@@ -23,6 +26,31 @@ func CheckName(name string) error {
 	if !namePattern.MatchString(name) {
 		return fmt.Errorf("%.40q is no device name; use up to 15 letters, digits, dots, hyphens and underscores", name)
 	}
+	return nil
+}
+
+// defaultMTU is a gateway's, which leaves room for a shim and a link's headers on Ethernet.
+const defaultMTU = 1400
+
+func (d *Device) chooseMTU() error {
+	config := &d.config
+	if config.MTU == 0 {
+		config.MTU = defaultMTU
+		if existing, ok := d.host.found.(*netlink.Tuntap); ok {
+			config.MTU = existing.MTU
+		}
+	}
+	low, high := header.IPv4MinimumMTU, math.MaxUint16
+	if slices.ContainsFunc(config.Addresses, func(prefix netip.Prefix) bool { return prefix.Addr().Is6() }) {
+		low = header.IPv6MinimumMTU
+	}
+	if config.TAP {
+		high -= header.EthernetMinimumSize
+	}
+	if config.MTU < low || config.MTU > high {
+		return fmt.Errorf("an MTU of %d is out of range for its mode and addresses; use %d to %d", config.MTU, low, high)
+	}
+	d.SetMTU(uint32(config.MTU))
 	return nil
 }
 

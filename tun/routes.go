@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -25,6 +26,9 @@ func (d *Device) SetAddresses(addresses []netip.Prefix) error {
 	h := d.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if h.closing() {
+		return os.ErrClosed
+	}
 	err := reconcile(h.addresses, addresses, h.addAddress, h.deleteAddress)
 	// With an address, the kernel drops the others of its subnet; with the last, the IPv4 routes.
 	h.reinstall()
@@ -37,11 +41,19 @@ func (d *Device) SetRoutes(prefixes []netip.Prefix) error {
 	h := d.host
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if h.closing() {
+		return os.ErrClosed
+	}
 	return reconcile(h.routes, prefixes, h.addRoute, h.deleteRoute)
 }
 
 // Captures reports whether the host would send a packet for the address into this device.
 func (d *Device) Captures(address netip.Addr) bool {
+	d.host.asking.RLock()
+	defer d.host.asking.RUnlock()
+	if d.host.closing() {
+		return false
+	}
 	routes, err := d.host.netlink.RouteGet(address.AsSlice())
 	return err == nil && len(routes) > 0 && routes[0].LinkIndex == d.host.link.Attrs().Index
 }

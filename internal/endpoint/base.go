@@ -18,6 +18,7 @@ type BatchDispatcher interface {
 // Base is a stack.LinkEndpoint for bare IP packets, except for WritePackets.
 type Base struct {
 	mtu        atomic.Uint32
+	address    atomic.Pointer[tcpip.LinkAddress]
 	dispatcher atomic.Pointer[stack.NetworkDispatcher]
 	onClose    atomic.Pointer[func()]
 }
@@ -39,7 +40,7 @@ func Deliver(b *Base, packets stack.PacketBufferList) bool {
 	return true
 }
 
-// Attach implements stack.LinkEndpoint.
+// Attach implements stack.LinkEndpoint. A batch that is under way finishes with the old dispatcher.
 func (b *Base) Attach(dispatcher stack.NetworkDispatcher) {
 	if dispatcher == nil {
 		b.dispatcher.Store(nil)
@@ -60,7 +61,8 @@ func (b *Base) SetMTU(mtu uint32) { b.mtu.Store(mtu) }
 // SetOnCloseAction implements stack.LinkEndpoint.
 func (b *Base) SetOnCloseAction(action func()) { b.onClose.Store(&action) }
 
-// Close implements stack.LinkEndpoint.
+// Close implements stack.LinkEndpoint. It runs the close action, once.
+// A stack's action removes the NIC and so calls Close again: hold no lock around this.
 func (b *Base) Close() {
 	if action := b.onClose.Swap(nil); action != nil && *action != nil {
 		(*action)()
@@ -80,10 +82,15 @@ func (*Base) ARPHardwareType() header.ARPHardwareType { return header.ARPHardwar
 func (*Base) MaxHeaderLength() uint16 { return 0 }
 
 // LinkAddress implements stack.LinkEndpoint.
-func (*Base) LinkAddress() tcpip.LinkAddress { return "" }
+func (b *Base) LinkAddress() tcpip.LinkAddress {
+	if address := b.address.Load(); address != nil {
+		return *address
+	}
+	return ""
+}
 
-// SetLinkAddress implements stack.LinkEndpoint.
-func (*Base) SetLinkAddress(tcpip.LinkAddress) {}
+// SetLinkAddress implements stack.LinkEndpoint. No packet carries the address.
+func (b *Base) SetLinkAddress(address tcpip.LinkAddress) { b.address.Store(&address) }
 
 // AddHeader implements stack.LinkEndpoint.
 func (*Base) AddHeader(*stack.PacketBuffer) {}
