@@ -25,12 +25,16 @@ var unavailable error
 // Main builds ibfgw and the other main packages, named from the module's root. It then runs the
 // tests again inside a new network namespace, so that none can touch the machine's own network.
 // Without root, that lies in a user namespace. Call it from TestMain.
-func Main(m *testing.M, programs ...string) {
+func Main(m *testing.M, programs ...string) { MainAfter(m, func() error { return nil }, programs...) }
+
+// MainAfter is Main with a step that runs once before the tests, while the network is still in reach.
+// The tests run in another process, so it hands over its results as files, at paths from Binary.
+func MainAfter(m *testing.M, prepare func() error, programs ...string) {
 	if os.Getenv(binEnv) != "" {
 		unavailable = enterSandbox()
 		os.Exit(m.Run())
 	}
-	code, err := buildAndRun(m, append(programs, "cmd/ibfgw"))
+	code, err := buildAndRun(m, prepare, append(programs, "cmd/ibfgw"))
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "lab:", err)
 		code = 1
@@ -38,7 +42,7 @@ func Main(m *testing.M, programs ...string) {
 	os.Exit(code)
 }
 
-func buildAndRun(m *testing.M, programs []string) (code int, err error) {
+func buildAndRun(m *testing.M, prepare func() error, programs []string) (code int, err error) {
 	bin, err := os.MkdirTemp("", "ibfgw-lab-")
 	if err != nil {
 		return 0, err
@@ -52,6 +56,9 @@ func buildAndRun(m *testing.M, programs []string) (code int, err error) {
 		return 0, fmt.Errorf("%w\n%s", err, output)
 	}
 	if err := errors.Join(os.Chmod(bin, 0o755), os.Setenv(binEnv, bin)); err != nil {
+		return 0, err
+	}
+	if err := prepare(); err != nil {
 		return 0, err
 	}
 

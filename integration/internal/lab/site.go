@@ -24,11 +24,13 @@ type Site struct {
 	Claims               pki.Claims
 	Credential           *pki.Credential
 	Dir                  pki.Directory
+	Program              string   // the ibfgw of its next commands, and so of its next Start
 	Env                  []string // for its commands
 	Gateway              *Process // nil until Start
 
 	peers    []peer
 	settings map[string]string
+	adopted  string // the config that another wrote, if any
 }
 
 type peer struct {
@@ -52,7 +54,7 @@ func (l *Lab) UnpluggedSite(name string, networks ...string) *Site {
 	number := len(l.sites) + 1
 	address := func(format string) netip.Addr { return netip.MustParseAddr(fmt.Sprintf(format, number)) }
 	s := &Site{
-		Host: l.Host(name), settings: map[string]string{}, Dir: pki.Directory(l.TB.TempDir()),
+		Host: l.Host(name), settings: map[string]string{}, Dir: pki.Directory(l.TB.TempDir()), Program: Binary("ibfgw"),
 		Underlay4: address("192.0.2.%d"), Underlay6: address("2001:db8::%d"), Overlay4: address("198.18.0.%d"), Overlay6: address("fd18::%d"),
 	}
 	s.Claims = pki.Claims{Name: name, Networks: testpki.Prefixes(networks...), Addresses: []netip.Prefix{
@@ -132,12 +134,26 @@ func (l *Lab) Set(key, value string) {
 // Config returns the path of the config.
 func (s *Site) Config() string { return filepath.Join(string(s.Dir), "ibfgw.yaml") }
 
+// Adopt moves the site to a folder that 'ibfgw init' wrote. The config there stays, with the admin
+// socket and the settings after it. It names the peers, so Dials only tells Converge of them.
+func (s *Site) Adopt(dir string) {
+	s.TB.Helper()
+	s.Dir = pki.Directory(dir)
+	text, err := os.ReadFile(s.Config())
+	s.Must(err)
+	s.adopted = string(text)
+}
+
 // WriteConfig writes the config as it is now.
 func (s *Site) WriteConfig() {
 	var text strings.Builder
-	text.WriteString("ca: ca.crt\ncert: gateway.crt\nkey: gateway.key\nadmin: admin.sock\npeers:\n")
-	for _, p := range s.peers {
-		fmt.Fprintf(&text, "  - {address: %q, cost: %d}\n", p.address, p.cost)
+	if s.adopted != "" {
+		text.WriteString(s.adopted + "admin: admin.sock\n")
+	} else {
+		text.WriteString("ca: ca.crt\ncert: gateway.crt\nkey: gateway.key\nadmin: admin.sock\npeers:\n")
+		for _, p := range s.peers {
+			fmt.Fprintf(&text, "  - {address: %q, cost: %d}\n", p.address, p.cost)
+		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(s.settings)) {
 		fmt.Fprintf(&text, "%s: %s\n", key, s.settings[key])
@@ -148,7 +164,7 @@ func (s *Site) WriteConfig() {
 // Command starts an ibfgw command with the site's config.
 func (s *Site) Command(args ...string) *Process {
 	s.TB.Helper()
-	cmd := exec.Command(Binary("ibfgw"), append(args, "--config", s.Config())...)
+	cmd := exec.Command(s.Program, append(args, "--config", s.Config())...)
 	cmd.Env = append(cmd.Environ(), s.Env...)
 	return s.Host.Start(cmd)
 }
@@ -156,7 +172,7 @@ func (s *Site) Command(args ...string) *Process {
 // Output runs an ibfgw command, which must succeed, with the site's config.
 func (s *Site) Output(args ...string) string {
 	s.TB.Helper()
-	return s.Run(Binary("ibfgw"), append(args, "--config", s.Config())...)
+	return s.Run(s.Program, append(args, "--config", s.Config())...)
 }
 
 // Start runs the gateway, and waits until it has started.
