@@ -23,7 +23,12 @@ var (
 	version = flag.String("version", "devel", "the version of ibfgw, for the report")
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) {
+	lab.MainAfter(m, func() error {
+		_, err := latestRelease.Build() // without it, its parts are skipped with the reason
+		return err
+	})
+}
 
 // part is one measurement, on a network of its own.
 type part struct {
@@ -34,7 +39,7 @@ type part struct {
 // parts lets the contenders take turns, as a machine's speed drifts. Every other round runs
 // backwards, so that a steady drift favours nobody.
 func parts(r *results, e effort) (all []part) {
-	order := []contender{wireguard, tinc, ibfgw, vxlan, ibfgwPlain} // ours between its closest rivals
+	order := slices.Clone(multicastContenders)
 	for round := range r.Rounds {
 		for _, size := range sizes {
 			for _, c := range order {

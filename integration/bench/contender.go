@@ -22,13 +22,17 @@ type contender struct {
 var (
 	ibfgw      = contender{"ibfgw", "ibfgw", startGateways}
 	ibfgwPlain = contender{"ibfgw-plain", "ibfgw, offloads off", startPlainGateways}
+	released   = contender{"released", "ibfgw as released", startReleasedGateways}
 	tinc       = contender{"tinc", "tinc", startTinc}
 	wireguard  = contender{"wireguard", "VXLAN over wireguard-go", startVXLANOverWireGuard}
 	vxlan      = contender{"vxlan", "kernel VXLAN, unencrypted", startKernelVXLAN}
 	nebula     = contender{"nebula", "Nebula", startNebula}
 
-	multicastContenders = []contender{ibfgw, ibfgwPlain, tinc, wireguard, vxlan}
+	// They run and are reported in this order, which has ours between its closest rivals.
+	multicastContenders = []contender{ibfgwPlain, released, ibfgw, vxlan, tinc, wireguard}
 )
+
+var latestRelease = lab.Releases[len(lab.Releases)-1]
 
 // Peers that let their users choose get the room that ibfgw gives itself.
 const (
@@ -50,6 +54,13 @@ func startGateways(n *network) {
 
 func startPlainGateways(n *network) {
 	n.Set("offload", "false")
+	startGateways(n)
+}
+
+func startReleasedGateways(n *network) {
+	for _, site := range n.sites {
+		site.Program = latestRelease.Binary(n.TB)
+	}
 	startGateways(n)
 }
 

@@ -48,7 +48,8 @@ func describeMachine(tb testing.TB, ibfgwVersion string) machine {
 	packages, err := exec.Command("dpkg-query", "--show", "--showformat", "${Package} ${Version}\n", "tinc", "nebula", "iperf3").Output()
 	l.Must(err)
 	m.Versions = append([]string{
-		"ibfgw " + ibfgwVersion, "Linux " + unix.ByteSliceToString(system.Release[:]), runtime.Version(), "wireguard-go " + built.Main.Version,
+		"ibfgw " + ibfgwVersion, "released as " + latestRelease.Commit[:7],
+		"Linux " + unix.ByteSliceToString(system.Release[:]), runtime.Version(), "wireguard-go " + built.Main.Version,
 	}, strings.Split(strings.TrimSpace(string(packages)), "\n")...)
 	return m
 }

@@ -5,7 +5,6 @@ package bench
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -90,10 +89,14 @@ func (r *results) markdown() string {
 		}
 		fmt.Fprintf(&p, "- %s: %s; %s %s%s, %s\n", t.Name, t.format(t.Unit), t.Bound, figure(t.Limit), t.Unit, verdict)
 	}
+	for _, c := range r.Comparisons {
+		fmt.Fprintf(&p, "- %s: %s; no target\n", c.Name, c.format("×"))
+	}
 	return strings.TrimSpace(p.String())
 }
 
-// rateTable shows the median round. It takes bytes from the light load, since veth counts the headers of a GSO batch only once.
+// rateTable shows the median round, but for the delays under the light load, which are medians of their own.
+// It takes bytes from the light load, since veth counts the headers of a GSO batch only once.
 func (r *results) rateTable(p *page, size int) {
 	var rows [][]string
 	for _, c := range multicastContenders {
@@ -101,14 +104,13 @@ func (r *results) rateTable(p *page, size int) {
 		if len(rounds) == 0 {
 			continue
 		}
-		var rates, peaks []float64
-		for _, m := range rounds {
-			rates, peaks = append(rates, sustainedRate(m)), append(peaks, m.PeakMB)
-		}
-		m, light := middle(rounds, sustainedRate), middle(rounds, lightDelay).Light
+		m, peak := rounds.middleRound(), rounds.spread(func(m rateResult) float64 { return m.PeakMB }).Highest
+		light := m.Light
+		light.Median = rounds.spread(lightDelay).Median
+		light.P99 = rounds.spread(func(m rateResult) float64 { return m.Light.P99 }).Median
 		rows = append(rows, []string{
-			c.title, spreadOf(rates...).format(""), m.limit(), figure(m.Sustained.CPU), delays(m.Sustained), delays(light),
-			fmt.Sprintf("%.2f×", light.Uplink), fmt.Sprintf("%.2f×", light.Bystander), figure(slices.Max(peaks)),
+			c.title, rounds.spread(sustainedRate).format(""), m.limit(), figure(m.Sustained.CPU), delays(m.Sustained), delays(light),
+			fmt.Sprintf("%.2f×", light.Uplink), fmt.Sprintf("%.2f×", light.Bystander), figure(peak),
 		})
 	}
 	p.table(fmt.Sprintf("%d-byte datagrams to four members, in %d rounds", size, r.Rounds), "overlay | sustained, /s | failed at, /s | CPU for a delivery, µs | "+

@@ -25,7 +25,7 @@ func (r *results) plot() ([]byte, error) {
 		}
 		for i, c := range contenders {
 			if rounds := r.series(c, size); len(rounds) > 0 {
-				thousands := sustainedRate(middle(rounds, sustainedRate)) / 1000
+				thousands := rounds.spread(sustainedRate).Median / 1000
 				bars.Values[i], highest = thousands, max(highest, thousands)
 			}
 		}

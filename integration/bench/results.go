@@ -19,13 +19,14 @@ type results struct {
 	Rounds  int       `json:"rounds"`
 	Machine machine   `json:"machine"`
 
-	Rates    []rateResult    `json:"rates,omitempty"`
-	Overload *overloadResult `json:"overload,omitempty"`
-	Flows    *flowsResult    `json:"new_flows,omitempty"`
-	Transit  []transitResult `json:"transit,omitempty"`
-	TCP      []tcpResult     `json:"tcp,omitempty"`
-	Targets  []target        `json:"targets,omitempty"`
-	Broken   []string        `json:"broken_parts,omitempty"`
+	Rates       []rateResult    `json:"rates,omitempty"`
+	Overload    *overloadResult `json:"overload,omitempty"`
+	Flows       *flowsResult    `json:"new_flows,omitempty"`
+	Transit     []transitResult `json:"transit,omitempty"`
+	TCP         []tcpResult     `json:"tcp,omitempty"`
+	Targets     []target        `json:"targets,omitempty"`
+	Comparisons []comparison    `json:"comparisons,omitempty"`
+	Broken      []string        `json:"broken_parts,omitempty"`
 }
 
 // write saves results.md and results.json, and results.svg if there are rates to draw.

@@ -14,14 +14,10 @@ type spread struct {
 	Highest float64 `json:"highest"`
 }
 
+// spreadOf takes the median of an even number of values halfway between the middle two.
 func spreadOf(values ...float64) spread {
-	return spread{middle(values, func(v float64) float64 { return v }), slices.Min(values), slices.Max(values)}
-}
-
-// middle returns the item with the median figure; of an even number, the lower.
-func middle[T float64 | rateResult](items []T, figure func(T) float64) T {
-	sorted := slices.SortedFunc(slices.Values(items), func(a, b T) int { return cmp.Compare(figure(a), figure(b)) })
-	return sorted[(len(sorted)-1)/2]
+	sorted, last := slices.Sorted(slices.Values(values)), len(values)-1
+	return spread{(sorted[last/2] + sorted[(last+1)/2]) / 2, sorted[0], sorted[last]}
 }
 
 func sustainedRate(r rateResult) float64 { return float64(r.Sustained.Rate) }
@@ -32,6 +28,20 @@ type series []rateResult
 
 func (r *results) series(c contender, size int) series {
 	return slices.DeleteFunc(slices.Clone(r.Rates), func(m rateResult) bool { return m.Contender != c.title || m.Size != size })
+}
+
+func (s series) spread(figure func(rateResult) float64) spread {
+	var values []float64
+	for _, m := range s {
+		values = append(values, figure(m))
+	}
+	return spreadOf(values...)
+}
+
+// middleRound returns the round with the median rate; of an even number, the slower of the middle two.
+func (s series) middleRound() rateResult {
+	sorted := slices.SortedFunc(slices.Values(s), func(a, b rateResult) int { return cmp.Compare(sustainedRate(a), sustainedRate(b)) })
+	return sorted[(len(sorted)-1)/2]
 }
 
 // ratios sets each round against the highest figure of the peers in that same round.

@@ -14,6 +14,12 @@ type target struct {
 	Met    bool    `json:"met"`
 }
 
+// comparison is a ratio that is shown, and not judged.
+type comparison struct {
+	Name string `json:"name"`
+	spread
+}
+
 type bound string
 
 const (
@@ -64,4 +70,11 @@ func (r *results) judgeRates(size int) {
 	r.expect(name("Sustained rate", "the best encrypted peer"), atLeast, 8, "×", ours.ratios(sustainedRate, byTinc, r.series(wireguard, size))...)
 	r.expect(name("Sustained rate", "kernel VXLAN"), atLeast, 1.5, "×", ours.ratios(sustainedRate, r.series(vxlan, size))...)
 	r.expect(name("Median delay at 1,000/s", "tinc"), atMost, 1, "×", ours.ratios(lightDelay, byTinc)...)
+
+	// No slower, with a twentieth allowed for noise.
+	asReleased := r.series(released, size)
+	r.expect(name("Sustained rate", "the released version"), atLeast, 0.95, "×", ours.ratios(sustainedRate, asReleased)...)
+	if ratios := ours.ratios(lightDelay, asReleased); len(ratios) > 0 {
+		r.Comparisons = append(r.Comparisons, comparison{name("Median delay at 1,000/s", "the released version"), spreadOf(ratios...)})
+	}
 }
