@@ -30,7 +30,7 @@ type Receiver struct {
 type Arrival struct {
 	Number int
 	From   netip.AddrPort
-	At     time.Time
+	At     time.Time // in the kernel, however late the test reads it
 }
 
 // Listen returns a receiver that has joined nothing.
@@ -43,6 +43,7 @@ func (h *Host) Listen(address netip.AddrPort) *Receiver {
 		return err
 	})
 	h.Must(r.Conn.SetReadBuffer(4 << 20))
+	h.Must(stampArrivals(r.Conn))
 	var reading sync.WaitGroup
 	reading.Go(r.read)
 	h.TB.Cleanup(func() {
@@ -98,8 +99,8 @@ func UDPAddr(address netip.Addr) net.Addr { return &net.UDPAddr{IP: address.AsSl
 func (r *Receiver) Leave() { _ = r.Conn.Close() }
 
 func (r *Receiver) read() {
-	for buffer := make([]byte, 1<<16); ; {
-		n, from, err := r.Conn.ReadFromUDPAddrPort(buffer)
+	for buffer, control := make([]byte, 1<<16), make([]byte, 256); ; {
+		n, controlLen, _, from, err := r.Conn.ReadMsgUDPAddrPort(buffer, control)
 		if err != nil {
 			return
 		}
@@ -107,7 +108,7 @@ func (r *Receiver) read() {
 		sender, number := order.Uint32(buffer), order.Uint32(buffer[4:])
 		r.mu.Lock()
 		if n >= MinSize && bytes.Equal(buffer[:n], payload(sender, number, n)) {
-			r.arrivals[sender] = append(r.arrivals[sender], Arrival{int(number), from, time.Now()})
+			r.arrivals[sender] = append(r.arrivals[sender], Arrival{int(number), from, arrivalTime(control[:controlLen])})
 		} else {
 			r.others = append(r.others, string(buffer[:n]))
 		}
