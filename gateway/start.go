@@ -35,7 +35,7 @@ func (g *Gateway) start(s *settings) error {
 	}
 
 	g.site.Start()
-	g.overlay.Start()
+	g.overlay.Start(g.site)
 	g.onClose(g.overlay.Stop)
 	g.site.ServeLANs()
 	g.onClose(g.site.LeaveLANs)
@@ -98,8 +98,8 @@ func (s *settings) forSite() *site.Scope {
 
 func (g *Gateway) openSite(s *settings) (err error) {
 	config := site.Config{
-		Overlay: g.overlay.Plugin, Want: g.overlay.Want,
-		Self: g.overlay.Database.Self(), MTU: s.MTU, Addresses: s.credential.Addresses,
+		Overlay: g.overlay,
+		Self:    g.overlay.Database.Self(), MTU: s.MTU, Addresses: s.credential.Addresses,
 		QueryInterval: s.QueryInterval, IGMPVersion: s.IGMPVersion, MLDVersion: s.MLDVersion, GuardReflections: *s.ReflectionGuard,
 		Drops: g.drops, Problems: g.problems,
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/capability"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
@@ -20,7 +21,8 @@ func (g *Gateway) Status() Status {
 	defer g.overlay.CatchUp() // so that whoever acts on what it shows finds that in force
 	s, topology, links, flows := g.settings.Load(), g.overlay.Topology(), g.overlay.Links.Links(), g.overlay.Plugin.Flows()
 	status := Status{
-		Certificate: describeCertificate(s.verified), Mode: s.Mode, Listen: g.Addr(), Started: g.started,
+		Certificate: describeCertificate(s.verified), Software: describeSoftware(topology.Self.Terms.Version, topology.Self.Terms.Can),
+		Mode: s.Mode, Listen: g.Addr(), Started: g.started,
 		Ready: ready(links), KeyGeneration: topology.Self.Terms.Generation,
 		Links: describeAll(links, describeLink), Gateways: describeGateways(topology), LANs: []LANStatus{},
 		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return describeFlow(flow, topology) }),
@@ -65,9 +67,14 @@ func describeCertificate(c *pki.Verified) Certificate {
 	}
 }
 
+func describeSoftware(version string, can capability.List) Software {
+	return Software{Version: version, Capabilities: describeAll(can, func(name capability.Name) string { return string(name) })}
+}
+
 func describeLink(l link.Info) LinkStatus {
 	status := LinkStatus{
-		Name: l.Name, Address: l.Target, State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions, Renewing: l.Renewing,
+		Name: l.Name, Address: l.Target, Software: describeSoftware(l.Version, l.Can),
+		State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions, Renewing: l.Renewing,
 		RoundTripMS: float64(l.RoundTrip) / float64(time.Millisecond), PathMTU: l.PathMTU, ClockSkewMS: l.ClockSkew.Milliseconds(),
 		KeyUpdates: l.KeyUpdates, SentPackets: l.Sent.Packets, SentBytes: l.Sent.Bytes, ReceivedPackets: l.Received.Packets, ReceivedBytes: l.Received.Bytes,
 	}
@@ -85,8 +92,8 @@ func describeGateways(topology *routing.Topology) []NodeStatus {
 	for vertex, gateway := range topology.Gateways {
 		route := topology.RouteTo(vertex)
 		status := NodeStatus{
-			Certificate: describeCertificate(gateway.Identity), Cost: route.Cost, Hops: route.Hops,
-			Transit: !gateway.Terms.Policy.NoTransit, Neighbours: map[string]int{},
+			Certificate: describeCertificate(gateway.Identity), Software: describeSoftware(gateway.Terms.Version, gateway.Terms.Can),
+			Cost: route.Cost, Hops: route.Hops, Transit: !gateway.Terms.Policy.NoTransit, Neighbours: map[string]int{},
 		}
 		if route.Via != 0 {
 			status.Via = topology.Name(route.Via)

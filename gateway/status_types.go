@@ -11,6 +11,7 @@ const MaxListed = 1000
 // Status is a snapshot of a gateway. Its JSON form is what 'ibfgw status --json' prints.
 type Status struct {
 	Certificate
+	Software
 	Mode    Mode           `json:"mode"`
 	Device  string         `json:"device,omitempty"`
 	Listen  netip.AddrPort `json:"listen"`
@@ -41,10 +42,18 @@ type Certificate struct {
 	Expires     time.Time      `json:"expires"`
 }
 
+// Software says what a gateway runs. The first release says nothing, so both fields are empty for it.
+type Software struct {
+	Version string `json:"version"`
+	// Capabilities are what it can do beyond the first release: on the link, for a link, and else as a hop or a member.
+	Capabilities []string `json:"capabilities"`
+}
+
 // LinkStatus describes a link, or a configured peer that has not answered.
 type LinkStatus struct {
 	Name    string `json:"name"` // empty while dialling
 	Address string `json:"address"`
+	Software
 	// State is "up", "dialling", "probing", "udp_blocked" or "damped".
 	State string    `json:"state"`
 	Error string    `json:"error,omitempty"`
@@ -68,6 +77,7 @@ type LinkStatus struct {
 // NodeStatus describes a gateway that is connected to us.
 type NodeStatus struct {
 	Certificate
+	Software
 	Via        string         `json:"via,omitempty"` // our first hop; empty if policy leaves no path
 	Cost       uint64         `json:"cost"`
 	Hops       int            `json:"hops"`

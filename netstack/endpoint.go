@@ -78,7 +78,7 @@ type Endpoint struct {
 	links  Links
 	lower  *wrapped // nil unless made by Wrap
 	chain  func(*Packet)
-	flows  *flowCache
+	shims  *shimCache
 
 	routes      atomic.Pointer[numberedRoutes]
 	routesSet   atomic.Uint64
@@ -97,6 +97,7 @@ type numberedRoutes struct {
 var _ stack.LinkEndpoint = (*Endpoint)(nil)
 
 // New returns a plugin that sends over links, and offers that MTU to the stack above it.
+// An owner that calls only Originate and Relay needs no links.
 func New(links Links, mtu uint32, config Config) *Endpoint {
 	if config.Now == nil {
 		config.Now = time.Now
@@ -104,8 +105,8 @@ func New(links Links, mtu uint32, config Config) *Endpoint {
 	if config.Dropped == nil {
 		config.Dropped = func(ibfproto.Drop, ibfproto.GatewayID) {}
 	}
-	e := &Endpoint{config: config, links: links, flows: newFlowCache(cmp.Or(config.FlowCacheBytes, 16<<20))}
-	e.idleBatches.New = func() any { return new(batch) }
+	e := &Endpoint{config: config, links: links, shims: newShimCache(config.Encoder, cmp.Or(config.FlowCacheBytes, 16<<20))}
+	e.idleBatches.New = func() any { return new(Batch) }
 	e.chain = chain(config.Stages, e.dispatch)
 	e.SetMTU(mtu)
 	e.SetRoutes(Routes{})
@@ -118,31 +119,6 @@ func (e *Endpoint) SetRoutes(routes Routes) {
 		routes.Hop = &ibfproto.Hop{}
 	}
 	e.routes.Store(&numberedRoutes{Routes: routes, number: e.routesSet.Add(1)})
-}
-
-// batch is the working space of one call. It is pooled and not locked,
-// because a stack may answer a packet while we are still delivering it.
-type batch struct {
-	frames    []Frame
-	shimmed   []byte // holds the packets of frames that start here
-	delivered stack.PacketBufferList
-	flattener endpoint.Flattener
-	packet    Packet
-}
-
-func (e *Endpoint) beginBatch() *batch { return e.idleBatches.Get().(*batch) }
-
-func (e *Endpoint) finishBatch(b *batch) {
-	// Others wait for what we forward, so it leaves before our own copy.
-	if len(b.frames) > 0 {
-		e.links.Send(b.frames)
-	}
-	if b.delivered.Len() > 0 && !endpoint.Deliver(&e.base, b.delivered) {
-		e.dropAll(b.delivered.Len(), DropDetached)
-	}
-	b.delivered.Reset()
-	b.frames, b.shimmed = b.frames[:0], b.shimmed[:0]
-	e.idleBatches.Put(b)
 }
 
 func (e *Endpoint) dropAll(packets int, reason ibfproto.Drop) {

@@ -12,7 +12,15 @@ import (
 //
 // A dispatcher with the method DeliverNetworkPackets(stack.PacketBufferList) gets whole batches.
 func (e *Endpoint) Receive(frames []Frame) {
-	b, hop, now := e.beginBatch(), e.routes.Load().Hop, e.config.Now()
+	b := e.beginBatch()
+	e.Relay(b, frames)
+	e.finishBatch(b)
+}
+
+// Relay is Receive that sends and delivers nothing, and adds all that to the batch.
+// The batch's frames share memory with these.
+func (e *Endpoint) Relay(b *Batch, frames []Frame) {
+	hop, now := e.routes.Load().Hop, e.config.Now()
 	packet := &b.packet
 	packet.batch = b
 	for _, frame := range frames {
@@ -26,14 +34,13 @@ func (e *Endpoint) Receive(frames []Frame) {
 			e.config.Dropped(ibfproto.Drop(e.config.Stages[packet.stagesPassed].Name()), frame.Neighbour)
 		}
 	}
-	e.finishBatch(b)
 }
 
 // dispatch ends the chain of stages. Transit stays on raw bytes; only delivery makes a PacketBuffer.
 func (e *Endpoint) dispatch(packet *Packet) {
 	b := packet.batch
 	for _, neighbour := range packet.Forward {
-		b.frames = append(b.frames, Frame{neighbour, packet.Bytes})
+		b.Frames = append(b.Frames, Frame{neighbour, packet.Bytes})
 	}
 	if !packet.Deliver {
 		return
@@ -46,5 +53,5 @@ func (e *Endpoint) dispatch(packet *Packet) {
 		return
 	}
 	view.CapLength(len(stripped))
-	b.delivered.PushBack(endpoint.Adopt(view))
+	b.Delivered.PushBack(endpoint.Adopt(view))
 }

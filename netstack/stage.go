@@ -22,7 +22,7 @@ type Packet struct {
 	From  ibfproto.GatewayID // the neighbour that it came from
 	Bytes []byte             // from the IP header on, with the shim ready for the next hop
 
-	batch        *batch
+	batch        *Batch
 	stagesPassed int
 }
 

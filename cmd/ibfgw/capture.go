@@ -13,6 +13,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/ibfgw/ibfgw/internal/admin"
+	"github.com/ibfgw/ibfgw/internal/build"
 )
 
 func newCaptureCommand() *cobra.Command {
@@ -56,7 +57,7 @@ Each neighbour is an interface of the capture. deploy/wireshark/ibfgw.lua dissec
 }
 
 func capture(cmd *cobra.Command, client admin.Client, out io.Writer, limits limitFlags) error {
-	writer, err := pcapgo.NewNgWriterInterface(out, linkInterface("ibfgw"), pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "ibfgw " + version}})
+	writer, err := pcapgo.NewNgWriterInterface(out, linkInterface("ibfgw"), pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "ibfgw " + build.Version}})
 	if err != nil {
 		return err
 	}

@@ -7,10 +7,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/build"
 )
 
 // version is set by the Makefile.
-var version = "devel"
+var version string
 
 func newVersionCommand() *cobra.Command {
 	return &cobra.Command{
@@ -20,7 +21,7 @@ func newVersionCommand() *cobra.Command {
 		Args:    atMost(0),
 		Run: func(cmd *cobra.Command, _ []string) {
 			fmt.Fprintf(cmd.OutOrStdout(), "ibfgw %s (shim version %d, %s, %s/%s)\n",
-				version, ibfproto.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+				build.Version, ibfproto.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 		},
 	}
 }

@@ -42,7 +42,7 @@ func (m *Manager) acceptLoop() {
 }
 
 func (m *Manager) serve(raw net.Conn, source netip.Addr) {
-	s, err := m.establish(m.ctx, raw, 0)
+	c, err := m.establish(m.ctx, raw, nil)
 	m.mu.Lock()
 	host := hostOf(source)
 	if m.pending[host]--; m.pending[host] == 0 {
@@ -53,7 +53,7 @@ func (m *Manager) serve(raw net.Conn, source netip.Addr) {
 	switch {
 	case err == nil:
 		m.Problems.Clear(problems.Refused, source.String())
-		s.run()
+		c.run()
 	case errors.Is(err, errOurselves), m.ctx.Err() != nil:
 	case errors.Is(err, io.EOF):
 		m.Drops.Count(drops.HandshakeFailed) // a health check or a port scan, and no news

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
@@ -30,10 +31,10 @@ func (d *dialer) run() {
 	defer m.Problems.Clear(problems.DialFailed, d.address.String())
 	var retry backoff
 	for {
-		s, err := d.dial()
+		c, err := d.dial()
 		if err == nil {
 			began := time.Now()
-			err = d.keep(s)
+			err = d.keep(c)
 			if time.Since(began) > maxBackoff {
 				retry.reset()
 			}
@@ -49,36 +50,36 @@ func (d *dialer) run() {
 	}
 }
 
-func (d *dialer) dial() (*session, error) {
+func (d *dialer) dial() (*connection, error) {
 	m := d.manager
 	if err := m.checkAddress(d.address.Addr()); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(d.ctx, handshakeTimeout)
+	ctx, cancel := context.WithTimeout(d.ctx, session.HandshakeTimeout)
 	defer cancel()
 	raw, err := m.Transport.Dial(ctx, d.address)
 	if err != nil {
-		return nil, errors.New(explainTLS(err).Error() + "; check that it runs, and that TCP reaches its port")
+		return nil, errors.New(session.Explain(err).Error() + "; check that it runs, and that TCP reaches its port")
 	}
 	m.mu.Lock()
-	cost := d.target.Cost
+	wishes := d.target.wishes()
 	m.mu.Unlock()
-	s, err := m.establish(d.target.ctx, raw, cost)
+	c, err := m.establish(d.target.ctx, raw, &wishes)
 	if err != nil && !errors.Is(err, errOurselves) {
 		m.Drops.Count(drops.HandshakeFailed)
 	}
-	return s, err
+	return c, err
 }
 
-// keep runs the session, and returns when the link needs another. It returns an error if the
+// keep runs the connection, and returns when the link needs another. It returns an error if the
 // peer turned us away.
-func (d *dialer) keep(s *session) error {
+func (d *dialer) keep(c *connection) error {
 	m := d.manager
-	d.note(s.peer.ID, nil)
-	m.tasks.Go(s.run)
+	d.note(c.Peer.ID, nil)
+	m.tasks.Go(c.run)
 	for {
 		m.mu.Lock()
-		served, up, reviewed := m.served(s), s.up.Load(), m.reviewed
+		served, up, reviewed := m.served(c), c.Facts().State == session.Up, m.reviewed
 		m.mu.Unlock()
 		if up {
 			m.Problems.Clear(problems.DialFailed, d.address.String())
@@ -92,7 +93,7 @@ func (d *dialer) keep(s *session) error {
 			return nil
 		}
 	}
-	if bye, ok := errors.AsType[peersFarewell](context.Cause(s.ctx)); ok && bye.reason >= farewellUntrusted {
+	if bye, ok := errors.AsType[session.PeersFarewell](c.Err()); ok && bye.Reason >= session.Untrusted {
 		return bye
 	}
 	return nil
@@ -112,10 +113,7 @@ func (d *dialer) note(neighbour ibfproto.GatewayID, err error) {
 func (d *dialer) failed(err error) {
 	d.note(0, err)
 	d.manager.Problems.Report(problems.DialFailed, d.address.String(), "no link with "+d.target.name+": "+err.Error())
-	select {
-	case d.target.failed <- struct{}{}:
-	default:
-	}
+	signal(d.target.failed)
 }
 
 func (m *Manager) checkAddress(address netip.Addr) error {

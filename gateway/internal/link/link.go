@@ -1,13 +1,30 @@
 // Package link keeps a gateway's encrypted links to its neighbours.
 //
-// A session is one mutual TLS connection, which carries control messages, and the sealed UDP
-// datagrams that are keyed from it. A link is the best working session with one neighbour.
+// A connection is a session, which is TLS and carries control messages, and the channel of sealed
+// datagrams that is keyed from it. A link is the best working connection with one neighbour.
 // There is normally one; two overlap when both ends dial at once or a certificate is renewed.
+//
+// # Goroutines
+//
+//	Manager.acceptLoop   one; starts a goroutine for each caller's handshake
+//	Manager.follow       one for each configured peer with a name to resolve
+//	dialer.run           one for each address of a configured peer
+//	connection.run       one for each connection: its clock, and its news to the manager
+//	Session.Serve        one for each connection, with a reader and a writer of the stream
+//
+// Packets have no goroutine here. They pass through Send and Arrivals on their callers'.
+//
+// # Locks
+//
+// They are taken in this order, and packets never take the first.
+//
+//	Manager.mu   who is who: peers, their connections and which one serves, targets, handshakes
+//	peer.mu      one neighbour's datagrams: the channels of its connections, and its counts
+//	Session.mu   one session's facts; nothing is called under it
 package link
 
 import (
 	"context"
-	"errors"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -17,12 +34,16 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
-	"github.com/ibfgw/ibfgw/netstack"
 )
+
+// MinTimeout is the least that Config.Timeout can be.
+const MinTimeout = channel.MinTimeout
 
 // Config is what a Manager needs. Only CheckAddress may be left out.
 type Config struct {
@@ -36,12 +57,8 @@ type Config struct {
 	// Now is the wall clock, for certificates and for comparing with the peer's.
 	Now func() time.Time
 
-	// Receive gets each batch of packets, and may change them.
-	Receive func(frames []netstack.Frame)
 	// Converse starts the exchange of control messages on a new session.
 	Converse func(neighbour ibfproto.GatewayID) control.Conversation
-	// Changed is called when Neighbours has a new answer. It must not block.
-	Changed func()
 	// CheckAddress may refuse to link with an underlay address.
 	CheckAddress func(netip.Addr) error
 
@@ -50,85 +67,62 @@ type Config struct {
 	Log      logrus.FieldLogger
 }
 
-// Manager makes and keeps all of a gateway's links. It implements netstack.Links.
+// Manager makes and keeps all of a gateway's links.
 type Manager struct {
 	Config
-	stop  context.CancelCauseFunc
-	ctx   context.Context // ends when the manager closes
-	tasks sync.WaitGroup
+	stop    context.CancelCauseFunc
+	ctx     context.Context // ends when the manager closes
+	tasks   sync.WaitGroup
+	changed chan struct{}
 
-	security   atomic.Pointer[security]
-	table      atomic.Pointer[table] // for the data path
-	overflows  atomic.Uint64         // of the socket's receive queue
-	idleOutbox sync.Pool
+	security    atomic.Pointer[session.Security]
+	table       atomic.Pointer[table] // for the data path
+	overflows   atomic.Uint64         // of the socket's receive queue
+	idleSorters sync.Pool
 
-	mu         sync.Mutex
-	peers      map[ibfproto.GatewayID]*peer
-	sessionIDs map[uint32]*session // nil while the handshake is under way
-	targets    map[string]*target
-	pending    map[netip.Addr]int // handshakes, by source
-	reviewed   chan struct{}      // closed and replaced whenever sessions change
-}
-
-// security is what a reload can replace.
-type security struct {
-	credential *pki.Credential
-	trust      *pki.Trust
+	mu          sync.Mutex
+	peers       map[ibfproto.GatewayID]*peer
+	connections map[uint32]*connection // by session ID; nil while the handshake is under way
+	targets     map[string]*target
+	pending     map[netip.Addr]int // handshakes, by source
+	reviewed    chan struct{}      // closed and replaced whenever connections change
 }
 
 // NewManager returns a manager that does nothing until Start.
 func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Manager {
 	m := &Manager{
-		Config: config,
-		peers:  map[ibfproto.GatewayID]*peer{}, sessionIDs: map[uint32]*session{},
+		Config: config, changed: make(chan struct{}, 1),
+		peers: map[ibfproto.GatewayID]*peer{}, connections: map[uint32]*connection{},
 		targets: map[string]*target{}, pending: map[netip.Addr]int{}, reviewed: make(chan struct{}),
 	}
 	m.ctx, m.stop = context.WithCancelCause(context.Background())
-	m.idleOutbox.New = func() any { return new(outbox) }
-	m.security.Store(&security{credential, trust})
+	m.idleSorters.New = func() any { return new(sorter) }
+	m.security.Store(&session.Security{Credential: credential, Trust: trust})
 	m.table.Store(&table{})
 	return m
 }
 
-// Start begins to accept sessions and datagrams.
-func (m *Manager) Start() {
-	m.tasks.Go(m.acceptLoop)
-	for lane := range m.Transport.Lanes() {
-		m.tasks.Go(func() { m.receiveLoop(lane) })
-	}
-}
+// Start begins to accept sessions. No link comes up unless the caller reads each lane's Arrivals.
+func (m *Manager) Start() { m.tasks.Go(m.acceptLoop) }
 
 // Stop says goodbye to each neighbour, closes the transport, and waits for every goroutine.
 func (m *Manager) Stop() {
-	m.stop(farewellStopping)
+	m.stop(session.Stopping)
 	_ = m.Transport.Close() // it holds nothing that could be lost
 	m.tasks.Wait()
 }
 
+// Changed signals when Neighbours has a new answer. Signals merge.
+func (m *Manager) Changed() <-chan struct{} { return m.changed }
+
 // SetSecurity replaces our certificate and what we trust. Sessions with neighbours that are no
 // longer trusted end. After a change of certificate, each session is replaced without a gap.
 func (m *Manager) SetSecurity(credential *pki.Credential, trust *pki.Trust) {
-	before := m.security.Swap(&security{credential, trust})
-	renewed := !before.credential.Certificate.Equal(credential.Certificate)
-	for _, s := range m.table.Load().sessions {
-		m.reverify(s, trust)
-		if renewed {
-			s.markOutdated()
-		}
+	m.security.Store(&session.Security{Credential: credential, Trust: trust})
+	for _, c := range m.table.Load().connections {
+		c.checkSecurity()
 	}
 }
-
-func (m *Manager) reverify(s *session, trust *pki.Trust) {
-	verified, err := trust.Verify(s.peer.Chain, m.Now())
-	if err != nil {
-		m.Problems.Report(problems.Refused, s.peer.Name, err.Error())
-		s.end(errors.Join(farewellUntrusted, err))
-		return
-	}
-	s.expires.Store(verified.Expires.Unix())
-}
-
-func (m *Manager) self() ibfproto.GatewayID { return m.security.Load().credential.ID }
 
 // sleep reports false if the context ended first.
 func sleep(ctx context.Context, d time.Duration) bool {
@@ -139,5 +133,12 @@ func sleep(ctx context.Context, d time.Duration) bool {
 		return false
 	case <-timer.C:
 		return true
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

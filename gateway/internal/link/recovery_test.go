@@ -86,16 +86,15 @@ func TestADeadSessionDoesNotOustItsReplacement(t *testing.T) {
 		acceptor, dialler := newManager(network.Listen(addressOf(1)), ca, "acceptor"), newManager(forgetful{network.Listen(addressOf(2))}, ca, "dialler")
 		for _, m := range []*Manager{acceptor, dialler} {
 			m.Timeout = 5 * time.Second
-			m.Start()
-			t.Cleanup(m.Stop)
+			run(t, m)
 		}
 		dialler.SetTargets([]Target{{Host: addressOf(1).Addr().String(), Port: addressOf(1).Port(), Cost: 1}})
 		time.Sleep(time.Minute)
 
 		acceptor.mu.Lock()
-		acceptor.table.Load().active[0].rank = nil // it wins any lot
+		acceptor.table.Load().serving[0].Rank = 0 // it wins any lot
 		acceptor.mu.Unlock()
-		dialler.table.Load().active[0].end(errors.New("connection reset"))
+		dialler.table.Load().serving[0].End(errors.New("connection reset"))
 		time.Sleep(time.Second)
 		replacement := dialler.Links()[0]
 		if time.Sleep(time.Minute); replacement.State != Up || dialler.Links()[0].Since != replacement.Since || acceptor.Links()[0].Sessions != 1 {

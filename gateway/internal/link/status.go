@@ -5,9 +5,10 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
-	"sync/atomic"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/capability"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
@@ -27,6 +28,8 @@ const (
 type Info struct {
 	ID             ibfproto.GatewayID // zero while dialling
 	Name           string
+	Version        string
+	Can            capability.List
 	Address        netip.AddrPort
 	Target         string // the configured peer, while dialling
 	State          State
@@ -45,16 +48,7 @@ type Info struct {
 // Count is the packets that a link has carried one way, and their bytes with the shims.
 type Count struct{ Packets, Bytes uint64 }
 
-type traffic struct{ sent, received counter }
-
-type counter struct{ packets, bytes atomic.Uint64 }
-
-func (c *counter) add(packets, bytes int) {
-	c.packets.Add(uint64(packets))
-	c.bytes.Add(uint64(bytes))
-}
-
-func (c *counter) load() Count { return Count{c.packets.Load(), c.bytes.Load()} }
+func (c *Count) add(packet []byte) { c.Packets, c.Bytes = c.Packets+1, c.Bytes+uint64(len(packet)) }
 
 // Links describes each neighbour that has a session, and each address that has not answered.
 func (m *Manager) Links() []Info {
@@ -62,7 +56,7 @@ func (m *Manager) Links() []Info {
 	defer m.mu.Unlock()
 	var links []Info
 	for _, p := range m.peers {
-		if len(p.sessions) > 0 {
+		if len(p.connections) > 0 {
 			links = append(links, m.describe(p))
 		}
 	}
@@ -71,7 +65,7 @@ func (m *Manager) Links() []Info {
 			links = append(links, Info{Target: t.name, State: Dialling, Err: errors.New("the name has no address yet")})
 		}
 		for _, d := range t.dialers {
-			if p := m.peers[d.neighbour]; (p == nil || len(p.sessions) == 0) && !errors.Is(d.lastErr, errOurselves) {
+			if p := m.peers[d.neighbour]; (p == nil || len(p.connections) == 0) && !errors.Is(d.lastErr, errOurselves) {
 				links = append(links, Info{Address: d.address, Target: t.name, State: Dialling, Err: d.lastErr})
 			}
 		}
@@ -83,26 +77,23 @@ func (m *Manager) Links() []Info {
 }
 
 func (m *Manager) describe(p *peer) Info {
-	s := cmp.Or(p.active, p.sessions[0])
+	c := cmp.Or(p.serving, p.connections[0])
+	facts, path := c.Facts(), c.channelInfo()
 	info := Info{
-		ID: s.peer.ID, Name: p.name, Address: s.address, State: Probing, Since: p.changed, Sessions: len(p.sessions),
-		PathMTU: s.path.mtu(), ClockSkew: time.Duration(s.skew.Load()), KeyUpdates: s.sealer.key.Load().number,
-		Renewing: slices.ContainsFunc(p.sessions, func(s *session) bool { return s.outdated.Load() }),
-		Sent:     p.traffic.sent.load(), Received: p.traffic.received.load(),
+		ID: c.Peer.ID, Name: p.name, Version: c.Theirs.Version, Can: c.Theirs.Can, Address: path.Remote, State: Probing, Since: p.changed,
+		Sessions: len(p.connections), Renewing: slices.ContainsFunc(p.connections, func(c *connection) bool { return c.Facts().Outdated }),
+		RoundTrip: path.RoundTrip, PathMTU: path.PathMTU, ClockSkew: facts.Skew, KeyUpdates: path.KeyUpdates,
 	}
-	if remote := s.remote.Load(); remote != nil {
-		info.Address = *remote
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	info.RoundTrip = s.liveness.roundTrip
 	switch table := m.table.Load(); {
-	case p.active != nil:
+	case p.serving != nil:
 		info.State, info.Cost = Up, table.neighbours[table.index[info.ID]].Cost
-	case s.up.Load():
+	case facts.State == session.Up && p.damper.holds(time.Now()):
 		info.State = Damped
-	case s.liveness.blocked:
-		info.State, info.Err = UDPBlocked, s.blockedError()
+	case facts.State == session.Blocked:
+		info.State, info.Err = UDPBlocked, c.blockedError()
 	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	info.Sent, info.Received = p.sent, p.received
 	return info
 }

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
-	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
 // DefaultCost is the cost of a link for which neither end has configured one.
@@ -58,7 +58,7 @@ func (m *Manager) SetTargets(targets []Target) {
 	}
 	for name, t := range m.targets {
 		if !wanted[name] {
-			t.remove(farewellUnconfigured)
+			t.remove(session.Unconfigured)
 			delete(m.targets, name)
 		}
 	}
@@ -73,7 +73,7 @@ func (m *Manager) follow(t *target) {
 	}
 	var retry backoff
 	for {
-		lookup, cancel := context.WithTimeout(t.ctx, handshakeTimeout)
+		lookup, cancel := context.WithTimeout(t.ctx, session.HandshakeTimeout)
 		addresses, err := m.Transport.Resolve(lookup, t.Host)
 		cancel()
 		pause := resolveInterval
@@ -118,17 +118,17 @@ func (m *Manager) setAddresses(t *target, addresses []netip.Addr) {
 	}
 }
 
-// configuredCost returns the lowest cost of the targets that lead to a neighbour, or zero.
-// The caller holds the lock.
-func (m *Manager) configuredCost(neighbour ibfproto.GatewayID) (cost uint16) {
-	if p := m.peers[neighbour]; p != nil {
-		for t := range p.targets {
-			if t.ctx.Err() != nil {
-				delete(p.targets, t)
-			} else if cost == 0 || t.Cost < cost {
-				cost = t.Cost
-			}
+func (t *target) wishes() session.Wishes { return session.Wishes{Cost: t.Cost} }
+
+// wishes returns the lowest of what the targets that lead to the peer ask for.
+// The caller holds the manager's lock.
+func (p *peer) wishes() (wishes session.Wishes) {
+	for t := range p.targets {
+		if t.ctx.Err() != nil {
+			delete(p.targets, t)
+		} else if wishes.Cost == 0 || t.Cost < wishes.Cost {
+			wishes.Cost = t.Cost
 		}
 	}
-	return cost
+	return wishes
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/capability"
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
@@ -53,6 +54,9 @@ type Terms struct {
 	MaxForgery float64       `cbor:"4,keyasint"`
 	MaxFanout  uint16        `cbor:"5,keyasint,omitempty"` // zero: no limit
 	Policy     policy.Policy `cbor:"6,keyasint,omitzero"`
+
+	Can     capability.List `cbor:"7,keyasint,omitempty"` // as a hop or a member
+	Version string          `cbor:"8,keyasint,omitempty"`
 }
 
 // The ranges that terms must keep to. Without the floor, one gateway could bloat every shim
@@ -147,6 +151,7 @@ func readTerms(r record) (*Terms, error) {
 		!(MinMaxForgery <= terms.MaxForgery && terms.MaxForgery <= MaxMaxForgery) {
 		return nil, errors.New("terms out of range")
 	}
+	terms.Can, terms.Version = terms.Can.Clean(), capability.CleanVersion(terms.Version)
 	return &terms, nil
 }
 

@@ -4,9 +4,11 @@ import (
 	"context"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/capability"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/build"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
@@ -43,7 +45,7 @@ func (o *Overlay) announceLinks(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-o.linksChanged:
+		case <-o.Links.Changed():
 		}
 		neighbours := o.Links.Neighbours()
 		links := make([]linkstate.Link, len(neighbours))
@@ -96,6 +98,7 @@ func (o *Overlay) announceTerms() {
 	terms := linkstate.Terms{
 		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
 		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
+		Can: capability.AsHop, Version: build.Version,
 	}
 	terms.Policy.NoTransit = terms.Policy.NoTransit || o.draining
 	o.announcer.SetTerms(terms)

@@ -1,5 +1,5 @@
-// Package overlay is a gateway without its site: links, link state and routing,
-// wired to the netstack plugin. What is written to the plugin reaches the other sites.
+// Package overlay is a gateway without its site: links, link state and routing, wired to the
+// netstack plugin. way.go holds a packet's way, and the other files the control work beside it.
 package overlay
 
 import (
@@ -68,9 +68,11 @@ type Overlay struct {
 	taps      taps
 	guard     guard
 
-	linksChanged, groupsChanged chan struct{}
-	stop                        context.CancelFunc
-	tasks                       sync.WaitGroup
+	idleBatches sync.Pool
+
+	groupsChanged chan struct{}
+	stop          context.CancelFunc
+	tasks, lanes  sync.WaitGroup // the control work, and a goroutine for each lane
 
 	mu        sync.Mutex
 	version   uint64 // of the database, as the topology has it
@@ -90,33 +92,36 @@ func New(config Config, settings Settings) (*Overlay, error) {
 		return nil, err
 	}
 	o := &Overlay{
-		Database: database, config: config, announcer: announcer,
-		linksChanged: make(chan struct{}, 1), groupsChanged: make(chan struct{}, 1),
+		Database: database, config: config, announcer: announcer, groupsChanged: make(chan struct{}, 1),
 	}
+	o.idleBatches.New = func() any { return new(netstack.Batch) }
 	if config.TopologyChanged == nil {
 		o.config.TopologyChanged = func(*routing.Topology) {}
 	}
 	o.settings.Store(&settings)
 	o.Links = link.NewManager(link.Config{
 		Transport: config.Transport, Instance: database.Self().Instance, Timeout: config.LinkTimeout, KeyUpdate: config.KeyUpdate,
-		Receive: o.receive, Converse: database.Converse, Changed: func() { signal(o.linksChanged) }, CheckAddress: config.CheckAddress,
+		Converse: database.Converse, CheckAddress: config.CheckAddress,
 		Now: config.Now, Drops: config.Drops, Problems: config.Problems, Log: config.Log,
 	}, settings.Credential, settings.Trust)
-	o.Plugin = netstack.New(tappedLinks{o}, uint32(config.MTU), netstack.Config{
+	o.Plugin = netstack.New(nil, uint32(config.MTU), netstack.Config{
 		Encoder: config.Encoder, Dropped: o.dropped, Now: config.Now,
 		Stages: append([]netstack.Stage{policyStage{o}, transitStage{o}}, config.Stages...),
 	})
 	return o, nil
 }
 
-// Start begins to link with the peers.
-func (o *Overlay) Start() {
+// Start begins to link with the peers, and to hand the site what comes for it.
+func (o *Overlay) Start(site Site) {
 	o.update(func(time.Time) {})
 	ctx, stop := context.WithCancel(context.Background())
 	o.stop = stop
 	o.tasks.Go(func() { o.controlLoop(ctx) })
 	o.tasks.Go(func() { o.announceLinks(ctx) })
 	o.tasks.Go(func() { o.announceGroups(ctx) })
+	for lane := range o.config.Transport.Lanes() {
+		o.lanes.Go(func() { o.fromLinks(lane, site) })
+	}
 	o.Links.Start()
 	o.Links.SetTargets(o.settings.Load().Peers)
 }
@@ -126,6 +131,7 @@ func (o *Overlay) Stop() {
 	o.stop()
 	o.tasks.Wait()
 	o.Links.Stop()
+	o.lanes.Wait()
 }
 
 // Republish calls TopologyChanged again, with the present topology.

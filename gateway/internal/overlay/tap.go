@@ -12,6 +12,8 @@ import (
 // verified. It runs on the data path, on several goroutines, and must not wait.
 type Tap func(frames []netstack.Frame, outbound bool)
 
+const inbound, outbound = false, true
+
 // taps costs the data path one atomic load while there are none.
 type taps struct {
 	mu     sync.Mutex // for writers
@@ -41,21 +43,8 @@ func (t *taps) list() []*Tap {
 	return nil
 }
 
-func (t *taps) show(frames []netstack.Frame, outbound bool) {
+func (t *taps) show(frames []netstack.Frame, direction bool) {
 	for _, tap := range t.list() {
-		(*tap)(frames, outbound)
+		(*tap)(frames, direction)
 	}
-}
-
-func (o *Overlay) receive(frames []netstack.Frame) {
-	o.taps.show(frames, false)
-	o.Plugin.Receive(frames)
-}
-
-// tappedLinks is the plugin's way out.
-type tappedLinks struct{ overlay *Overlay }
-
-func (t tappedLinks) Send(frames []netstack.Frame) {
-	t.overlay.taps.show(frames, true)
-	t.overlay.Links.Send(frames)
 }

@@ -27,6 +27,12 @@ type verdict struct {
 	ports []int
 }
 
+// theOverlay stands in place of a port, as where packets come from.
+var theOverlay = new(port)
+
+// FromOverlay borrows packets that were delivered here, and passes them to the ports that want them.
+func (s *Site) FromOverlay(packets stack.PacketBufferList) { s.carry(theOverlay, packets) }
+
 // carry is the one way through the site: from a port or the overlay, to all others that want it.
 func (s *Site) carry(from *port, packets stack.PacketBufferList) {
 	b := s.idleBatches.Get().(*batch)
@@ -37,7 +43,10 @@ func (s *Site) carry(from *port, packets stack.PacketBufferList) {
 			s.config.Drops.Count(drop)
 		}
 	}
-	s.overlay.write(&b.outward)
+	if b.outward.Len() > 0 {
+		s.config.Overlay.FromSite(b.outward)
+		b.outward.Reset()
+	}
 	for i, p := range s.ports {
 		p.write(&b.lists[i])
 	}
@@ -50,7 +59,7 @@ func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer) drops.Reas
 		return ibfproto.DropMalformed
 	}
 	switch class := classify(&flow, packet); {
-	case class == classMembership && from != s.overlay:
+	case class == classMembership && from != theOverlay:
 		from.heardMembership(packet)
 		return ibfproto.Accept
 	case class != classData:
@@ -68,7 +77,7 @@ func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer) drops.Reas
 	if s.reflections != nil && flow.Destination.IsMulticast() && s.reflected(from, &flow, packet, buffer.Hash) {
 		return drops.Reflected
 	}
-	if from != s.overlay {
+	if from != theOverlay {
 		b.outward.PushBack(buffer.IncRef())
 	}
 	for _, i := range v.ports {
@@ -84,7 +93,7 @@ func (s *Site) judge(v *verdict, from *port) drops.Reason {
 	if multicast && !scope.Carries(flow.Destination) {
 		return drops.GroupNotCarried
 	}
-	if from != s.overlay {
+	if from != theOverlay {
 		if drop := s.admit(scope, flow, from); drop != ibfproto.Accept {
 			return drop
 		}
@@ -96,10 +105,10 @@ func (s *Site) judge(v *verdict, from *port) drops.Reason {
 				v.ports = append(v.ports, i)
 			}
 		}
-		if from == s.overlay && len(v.ports) == 0 {
+		if from == theOverlay && len(v.ports) == 0 {
 			return drops.NotMember
 		}
-	case from != s.overlay:
+	case from != theOverlay:
 	case holds(scope.Sources, flow.Destination):
 		v.ports = append(v.ports, 0)
 	default:

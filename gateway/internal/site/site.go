@@ -24,12 +24,17 @@ import (
 	"github.com/ibfgw/ibfgw/tun"
 )
 
+// Overlay is where packets and memberships leave the site.
+type Overlay interface {
+	// FromSite borrows packets that may enter the overlay.
+	FromSite(packets stack.PacketBufferList)
+	// Want is told when what the whole site wants of a group changes.
+	Want(group netip.Addr, filter interest.Filter)
+}
+
 // Config connects a Site to the rest of the gateway.
 type Config struct {
-	// Overlay is the netstack plugin.
-	Overlay stack.LinkEndpoint
-	// Want is told when what the whole site wants of a group changes.
-	Want func(group netip.Addr, filter interest.Filter)
+	Overlay Overlay
 
 	// Self is how other gateways on a LAN know us.
 	Self linkstate.Run
@@ -52,7 +57,6 @@ type Config struct {
 type Site struct {
 	config      Config
 	ports       []*port // the first gets the unicast
-	overlay     *port
 	scope       atomic.Pointer[Scope]
 	reflections *reflections // nil if not guarded
 	idleBatches sync.Pool
@@ -74,7 +78,6 @@ type Site struct {
 // Open sets up the device and the in-process host. Add any LANs and bridges, and then call Start.
 func Open(config Config, scope *Scope) (*Site, error) {
 	s := &Site{config: config, stop: func() {}, announced: map[netip.Addr]interest.Filter{}}
-	s.overlay = &port{site: s, endpoint: config.Overlay}
 	s.idleBatches.New = func() any { return &batch{lists: make([]stack.PacketBufferList, len(s.ports))} }
 	s.scope.Store(scope)
 	if config.GuardReflections {
@@ -90,9 +93,9 @@ func Open(config Config, scope *Scope) (*Site, error) {
 	return s, nil
 }
 
-// Start attaches to the ports and the overlay, and begins to query.
+// Start attaches to the ports, and begins to query.
 func (s *Site) Start() {
-	for _, p := range append([]*port{s.overlay}, s.ports...) {
+	for _, p := range s.ports {
 		p.endpoint.Attach(endpoint.Receiver(func(packets stack.PacketBufferList) { s.carry(p, packets) }))
 	}
 	ctx, stop := context.WithCancel(context.Background())
@@ -182,5 +185,5 @@ func (s *Site) announce(group netip.Addr) {
 	if s.announced[group] = union; union.Empty() {
 		delete(s.announced, group)
 	}
-	s.config.Want(group, union)
+	s.config.Overlay.Want(group, union)
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sirupsen/logrus"
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
@@ -47,6 +48,11 @@ func main() {
 	}
 }
 
+// noSite has joined nothing.
+type noSite struct{}
+
+func (noSite) FromOverlay(stack.PacketBufferList) {}
+
 func join(dir pki.Directory, peer netip.AddrPort) (*overlay.Overlay, error) {
 	roots, rootsErr := pki.ReadCertificates(dir.Certificate(pki.AuthorityName))
 	chain, chainErr := pki.ReadCertificates(dir.Certificate("gateway"))
@@ -68,7 +74,7 @@ func join(dir pki.Directory, peer netip.AddrPort) (*overlay.Overlay, error) {
 		Peers: []link.Target{{Host: peer.Addr().String(), Port: peer.Port(), Cost: link.DefaultCost}},
 	})
 	if err == nil {
-		o.Start()
+		o.Start(noSite{})
 	}
 	return o, err
 }

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -17,7 +18,7 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 		s.Name, list(s.Addresses), strings.TrimSpace(string(s.Mode)+" "+s.Device), age(now.Sub(s.Started)), age(s.Expires.Sub(now)))
 	table(w, "PROBLEM\tCAUSE AND CURE", rowsOf(s.Problems, func(p gateway.Problem) string { return p.Kind + "\t" + p.Message }), len(s.Problems), all)
 	table(w, "LINK\tSTATE\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
-	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
+	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tVERSION\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
 	table(w, "LAN\tFORWARDER\tQUERIERS", rowsOf(s.LANs, func(l gateway.LANStatus) string {
 		return fmt.Sprintf("%s\t%s\t%s", l.Name, orDash(l.Forwarder), orDash(list(l.Queriers)))
 	}), len(s.LANs), all)
@@ -42,7 +43,7 @@ func linkRow(l gateway.LinkStatus) string {
 }
 
 func gatewayRow(g gateway.NodeStatus) string {
-	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, list(slices.Concat(g.Addresses, g.Networks)))
+	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, cmp.Or(g.Version, "first release"), list(slices.Concat(g.Addresses, g.Networks)))
 }
 
 func groupRow(g gateway.GroupStatus) string {

@@ -24,7 +24,7 @@ type FlowInfo struct {
 
 // Flows returns the cached flows, the most recently used first.
 func (e *Endpoint) Flows() []FlowInfo {
-	cached := e.flows.all()
+	cached := e.shims.all()
 	infos := make([]FlowInfo, 0, len(cached))
 	for _, c := range slices.Backward(cached) {
 		infos = append(infos, FlowInfo{
@@ -64,30 +64,63 @@ func (c *cachedFlow) size() int {
 	return size
 }
 
-// flowCache forgets the least recently used flows. Its bound is in bytes,
+// shimCache holds the tree and the shims of each flow that starts here, so that only a flow's first
+// packet pays for them. It forgets the least recently used. Its bound is in bytes,
 // since one tree can be a thousand times the size of another.
-type flowCache struct {
-	limit int
+type shimCache struct {
+	encoder ibfproto.Encoder
+	limit   int
 
 	mu      sync.Mutex
 	entries *simplelru.LRU[ibfproto.Flow, *cachedFlow]
 	size    int
 }
 
-func newFlowCache(limit int) *flowCache {
-	c := &flowCache{limit: limit}
+func newShimCache(encoder ibfproto.Encoder, limit int) *shimCache {
+	c := &shimCache{encoder: encoder, limit: limit}
 	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ ibfproto.Flow, evicted *cachedFlow) { c.size -= evicted.size() })
 	return c
 }
 
-func (c *flowCache) get(flow ibfproto.Flow) *cachedFlow {
+// resolve returns the flow's shims. It encodes them anew only if its tree or the epoch changed.
+func (c *shimCache) resolve(flow ibfproto.Flow, routes *numberedRoutes, now time.Time) *cachedFlow {
+	epoch := routes.Schedule.At(now)
+	known := c.get(flow)
+	if known == nil || known.routes != routes.number || known.epoch != epoch {
+		known = c.renew(known, flow, routes, epoch)
+		c.put(known)
+	}
+	known.usage.lastUsed.Store(now.UnixNano())
+	return known
+}
+
+func (c *shimCache) renew(stale *cachedFlow, flow ibfproto.Flow, routes *numberedRoutes, epoch ibfproto.Epoch) *cachedFlow {
+	fresh := &cachedFlow{flow: flow, routes: routes.number, epoch: epoch}
+	if routes.Tree != nil {
+		fresh.tree = routes.Tree(flow)
+	}
+	if stale == nil {
+		fresh.usage = new(usage)
+	} else {
+		fresh.usage = stale.usage
+	}
+	switch {
+	case stale != nil && stale.epoch == epoch && stale.tree.Equal(fresh.tree):
+		fresh.parts, fresh.err = stale.parts, stale.err
+	case fresh.tree != nil:
+		fresh.parts, fresh.err = c.encoder.Encode(fresh.tree, flow, epoch)
+	}
+	return fresh
+}
+
+func (c *shimCache) get(flow ibfproto.Flow) *cachedFlow {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	entry, _ := c.entries.Get(flow)
 	return entry
 }
 
-func (c *flowCache) put(entry *cachedFlow) {
+func (c *shimCache) put(entry *cachedFlow) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.entries.Remove(entry.flow)
@@ -97,7 +130,7 @@ func (c *flowCache) put(entry *cachedFlow) {
 	}
 }
 
-func (c *flowCache) all() []*cachedFlow {
+func (c *shimCache) all() []*cachedFlow {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.entries.Values()

@@ -1,4 +1,4 @@
-package link
+package channel
 
 import (
 	"encoding/binary"
@@ -13,7 +13,8 @@ import (
 //	content (1), index (1), count (1), the packet's length (2), bytes
 const (
 	pieceHeaderLen = 5
-	maxPacket      = math.MaxUint16
+	// MaxPacket is the longest that pieces can make up.
+	MaxPacket = math.MaxUint16
 
 	// A session holds this many unfinished packets, for this long.
 	joinSlots   = 16

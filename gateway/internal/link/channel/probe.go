@@ -1,15 +1,8 @@
-package link
+package channel
 
 import (
 	"encoding/binary"
 	"time"
-)
-
-// A plaintext's first byte says what it is. An IP packet's is 0x40 or more.
-const (
-	contentProbe = 0x01
-	contentPiece = 0x02
-	contentIP    = 0x40
 )
 
 // probe is the datagram by which each end shows that it lives, and reports what it receives.
@@ -19,7 +12,7 @@ const (
 type probe struct {
 	hearing bool // your datagrams reach me
 	urgent  bool // answer at once
-	// The two flags that test UDP segmentation offload; see path.joined.
+	// The two flags that test UDP segmentation offload; see mtuSearch.joined.
 	joined, joinedArrived bool
 
 	largest   uint16 // the biggest datagram from you since my last probe

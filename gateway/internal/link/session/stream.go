@@ -1,11 +1,11 @@
-package link
+package session
 
 import (
 	"bufio"
-	"context"
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
@@ -19,12 +19,26 @@ const (
 	writeChunk = 16 << 10
 )
 
+// Serve exchanges heartbeats and the conversation's messages until the session ends,
+// and then closes the connection and the conversation.
+func (s *Session) Serve(conversation control.Conversation) {
+	var tasks sync.WaitGroup
+	tasks.Go(func() { s.End(s.readStream(conversation)) })
+	tasks.Go(func() { s.Refuse(s.writeStream(conversation)) })
+	<-s.Done()
+	// The writer may be stuck behind a neighbour that does not read.
+	stuck := time.AfterFunc(farewellTimeout, func() { _ = s.raw.Close() })
+	tasks.Wait()
+	stuck.Stop()
+	conversation.Close()
+}
+
 // readStream hands the peer's control messages on until the stream fails.
-func (s *session) readStream(conversation control.Conversation) error {
+func (s *Session) readStream(conversation control.Conversation) error {
 	reader := bufio.NewReader(s.conn)
 	var message control.Message
 	for {
-		if err := s.conn.SetReadDeadline(time.Now().Add(streamTimeout)); err != nil {
+		if err := s.conn.SetReadDeadline(time.Now().Add(StreamTimeout)); err != nil {
 			return err
 		}
 		if err := readMessage(reader, &message); errors.Is(err, io.EOF) {
@@ -42,29 +56,20 @@ func (s *session) readStream(conversation control.Conversation) error {
 			if err := cbor.Unmarshal(message.Body, &beat); err != nil {
 				return fmt.Errorf("unreadable heartbeat: %w", err)
 			}
-			s.heardHeartbeat(beat, time.Now())
+			s.takeHeartbeat(beat)
 		}
 	}
 }
 
-func (s *session) heardHeartbeat(beat heartbeat, now time.Time) {
-	s.skew.Store(int64(time.UnixMilli(beat.ClockMS).Sub(s.manager.Now())))
-	if beat.Outdated {
-		s.markOutdated()
-	}
-	if s.peersCost.Swap(uint32(beat.Cost)) != uint32(beat.Cost) {
-		s.manager.sessionChanged()
-	}
-	// The first heartbeat shows that the peer is ready for datagrams. We send first if we
-	// dialled: the peer learns our address from them, since NAT may lie between.
-	if s.dialled && s.remote.CompareAndSwap(nil, &s.address) {
-		s.sendProbes(nil)
-	}
-	s.noteStreamWorks(now)
+func (s *Session) takeHeartbeat(beat heartbeat) {
+	s.update(func(f *Facts) {
+		f.Skew, f.Theirs, f.Outdated = time.UnixMilli(beat.ClockMS).Sub(s.wallClock()), Wishes{Cost: beat.Cost}, f.Outdated || beat.Outdated
+		f.apply(heardHeartbeat, time.Now())
+	})
 }
 
 // writeStream sends heartbeats and the conversation's messages until the session ends.
-func (s *session) writeStream(conversation control.Conversation) error {
+func (s *Session) writeStream(conversation control.Conversation) error {
 	beats := time.NewTicker(heartbeatInterval)
 	defer beats.Stop()
 	chunk := s.appendHeartbeat(nil)
@@ -90,7 +95,7 @@ func (s *session) writeStream(conversation control.Conversation) error {
 			chunk = s.appendHeartbeat(chunk)
 		default:
 		}
-		if err := s.write(chunk, streamTimeout); err != nil {
+		if err := s.write(chunk, StreamTimeout); err != nil {
 			return fmt.Errorf("the peer does not take control messages: %w", err)
 		}
 		chunk = chunk[:0]
@@ -98,15 +103,13 @@ func (s *session) writeStream(conversation control.Conversation) error {
 	return nil
 }
 
-func (s *session) appendHeartbeat(chunk []byte) []byte {
-	m := s.manager
-	m.mu.Lock()
-	cost := m.configuredCost(s.peer.ID)
-	m.mu.Unlock()
-	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{ClockMS: m.Now().UnixMilli(), Cost: cost, Outdated: s.outdated.Load()}))
+func (s *Session) appendHeartbeat(chunk []byte) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{ClockMS: s.wallClock().UnixMilli(), Cost: s.ours.Cost, Outdated: s.facts.Outdated}))
 }
 
-func (s *session) write(chunk []byte, timeout time.Duration) error {
+func (s *Session) write(chunk []byte, timeout time.Duration) error {
 	if err := s.conn.SetWriteDeadline(time.Now().Add(timeout)); err != nil {
 		return err
 	}
@@ -114,10 +117,13 @@ func (s *session) write(chunk []byte, timeout time.Duration) error {
 	return err
 }
 
-// sayFarewell tells the peer why the session ended, if that was our decision.
-func (s *session) sayFarewell() {
-	if reason, ours := errors.AsType[farewell](context.Cause(s.ctx)); ours {
+// Refuse ends a session that nobody else writes to, tells the peer why if that was our
+// decision, and closes the connection.
+func (s *Session) Refuse(cause error) {
+	s.End(cause)
+	if reason, ours := errors.AsType[Farewell](s.Err()); ours {
 		// The connection closes next, whether this arrives or not.
 		_ = s.write(appendMessage(nil, control.Message{Type: typeFarewell, Body: []byte{byte(reason)}}), farewellTimeout)
 	}
+	_ = s.raw.Close()
 }

@@ -1,4 +1,4 @@
-package link
+package channel
 
 import (
 	"crypto/aes"
@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"math"
-	"sync/atomic"
 	"time"
 
 	"golang.zx2c4.com/wireguard/replay"
@@ -26,7 +25,6 @@ const (
 	// Overhead is what sealing adds to a packet.
 	Overhead = headerLen + tagLen
 
-	secretLen = 32
 	// maxDatagramsPerKey keeps AES-GCM inside the margins of RFC 9001, appendix B.
 	maxDatagramsPerKey = 1 << 23
 )
@@ -50,41 +48,37 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// sealer is the sending half of a session's keys. Any goroutine may seal; one calls update.
+// sealer is the sending half of a session's keys.
 type sealer struct {
 	secret    []byte
 	session   uint32
-	key       atomic.Pointer[numberedKey]
-	counter   atomic.Uint64
-	confirmed atomic.Uint32 // the newest key that the peer has seen in use
+	key       *numberedKey
+	counter   uint64 // of the next datagram
+	confirmed uint32 // the newest key that the peer has seen in use
 
-	keySince        time.Time
-	keyFirstCounter uint64
+	keySince time.Time
+	wear     int // the datagrams that the key has sealed
 }
 
-func (s *sealer) init(secret []byte, session uint32, now time.Time) {
-	s.secret, s.session, s.keySince = secret, session, now
-	s.key.Store(deriveKey(secret, 0))
+func newSealer(secret []byte, session uint32, now time.Time) sealer {
+	return sealer{secret: secret, session: session, key: deriveKey(secret, 0), keySince: now}
 }
-
-// reserve returns the first of n consecutive counters.
-func (s *sealer) reserve(n int) uint64 { return s.counter.Add(uint64(n)) - uint64(n) }
 
 // seal appends a datagram to dst.
-func (s *sealer) seal(dst []byte, counter uint64, plaintext []byte) []byte {
-	key, order := s.key.Load(), binary.BigEndian
-	dst = order.AppendUint64(order.AppendUint32(order.AppendUint32(dst, s.session), key.number), counter)
-	return key.Seal(dst, dst[len(dst)-headerLen+nonceOffset:], plaintext, nil)
+func (s *sealer) seal(dst, plaintext []byte) []byte {
+	order := binary.BigEndian
+	dst = order.AppendUint64(order.AppendUint32(order.AppendUint32(dst, s.session), s.key.number), s.counter)
+	s.counter++
+	s.wear++
+	return s.key.Seal(dst, dst[len(dst)-headerLen+nonceOffset:], plaintext, nil)
 }
 
 // update moves to the next key when this one is old or worn. It waits until the peer has seen
 // the present one, as QUIC does, so the peer never needs more than the next key ready.
 func (s *sealer) update(now time.Time, lifetime time.Duration) {
-	number, counter := s.key.Load().number, s.counter.Load()
-	due := now.Sub(s.keySince) >= lifetime || counter-s.keyFirstCounter >= maxDatagramsPerKey
-	if due && s.confirmed.Load() == number {
-		s.key.Store(deriveKey(s.secret, number+1))
-		s.keySince, s.keyFirstCounter = now, counter
+	due := now.Sub(s.keySince) >= lifetime || s.wear >= maxDatagramsPerKey
+	if due && s.confirmed == s.key.number {
+		s.key, s.keySince, s.wear = deriveKey(s.secret, s.key.number+1), now, 0
 	}
 }
 
@@ -94,11 +88,10 @@ type opener struct {
 	previous, current, next *numberedKey
 	window                  replay.Filter
 	highest                 uint64
-	seen                    atomic.Uint32 // the current key's number, for probes to report
 }
 
-func (o *opener) init(secret []byte) {
-	o.secret, o.current, o.next = secret, deriveKey(secret, 0), deriveKey(secret, 1)
+func newOpener(secret []byte) opener {
+	return opener{secret: secret, current: deriveKey(secret, 0), next: deriveKey(secret, 1)}
 }
 
 // open decrypts a datagram in place. It must be longer than Overhead.
@@ -119,7 +112,6 @@ func (o *opener) open(datagram []byte) (plaintext []byte, counter uint64, drop d
 	o.highest = max(o.highest, counter)
 	if key == o.next {
 		o.previous, o.current, o.next = o.current, key, deriveKey(o.secret, key.number+1)
-		o.seen.Store(key.number)
 	}
 	return plaintext, counter, ibfproto.Accept
 }

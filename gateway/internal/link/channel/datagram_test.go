@@ -1,4 +1,4 @@
-package link
+package channel
 
 import (
 	"bytes"
@@ -23,11 +23,11 @@ func piecesOf(packet []byte, room int) (pieces [][]byte) {
 }
 
 func TestEverySizeIsSplitToFitAndRejoined(t *testing.T) {
-	content := make([]byte, maxPacket)
+	content := make([]byte, MaxPacket)
 	_, _ = rand.Read(content)
 	var j joiner
 	for _, room := range []int{1280 - 48 - Overhead, 576 - 28 - Overhead} {
-		for size := room + 1; size <= maxPacket; size += 1 + size/4000*(1280-room)/8 {
+		for size := room + 1; size <= MaxPacket; size += 1 + size/4000*(1280-room)/8 {
 			var joined []byte
 			for index, piece := range piecesOf(content[:size], room) {
 				if joined, _ = j.add(piece, uint64(index), time.Time{}); len(piece) > room {
@@ -77,15 +77,13 @@ func TestPiecesRejoinInAnyOrderAndLossIsCounted(t *testing.T) {
 }
 
 func newPair() (*sealer, *opener) {
-	secret, s, o := bytes.Repeat([]byte{7}, secretLen), new(sealer), new(opener)
-	s.init(secret, 0x01020304, time.Time{})
-	o.init(secret)
-	return s, o
+	secret := bytes.Repeat([]byte{7}, 32)
+	return new(newSealer(secret, 0x01020304, time.Time{})), new(newOpener(secret))
 }
 
 func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 	s, o := newPair()
-	seal := func() []byte { return s.seal(nil, s.reserve(1), []byte("hello")) }
+	seal := func() []byte { return s.seal(nil, []byte("hello")) }
 	expect := func(datagram []byte, want drops.Reason) {
 		t.Helper()
 		if plaintext, _, got := o.open(slices.Clone(datagram)); got != want || got == ibfproto.Accept && string(plaintext) != "hello" {
@@ -97,7 +95,7 @@ func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 		now = now.Add(time.Hour)
 		s.update(now, time.Minute)
 	}
-	if number := s.key.Load().number; number != 1 {
+	if number := s.key.number; number != 1 {
 		t.Fatalf("with no word from the peer, the key went to %d", number)
 	}
 	expect(seal(), ibfproto.Accept)
@@ -105,8 +103,7 @@ func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 	expect(late, drops.LinkReplay)
 
 	// Wear ends a key as age does.
-	s.confirmed.Store(o.seen.Load())
-	s.reserve(maxDatagramsPerKey)
+	s.confirmed, s.wear = o.current.number, maxDatagramsPerKey
 	s.update(now, time.Minute)
 	expect(seal(), ibfproto.Accept)
 	expect(tooLate, drops.LinkUnauthentic)
@@ -114,8 +111,9 @@ func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 
 func TestTheVectorsOfTheProtocol(t *testing.T) {
 	s, _ := newPair()
+	s.counter = 5
 	plaintext := (&probe{hearing: true, largest: 1472, sent: time.Second}).appendTo(nil, 0)
-	for name, got := range map[string][]byte{"probe": plaintext, "datagram": s.seal(nil, 5, plaintext)} {
+	for name, got := range map[string][]byte{"probe": plaintext, "datagram": s.seal(nil, plaintext)} {
 		if want := testdocs.Vector(t, name); !bytes.Equal(got, want) {
 			t.Errorf("%s = %x, want %x", name, got, want)
 		}

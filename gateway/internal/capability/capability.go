@@ -1,0 +1,41 @@
+// Package capability names what a gateway can do beyond the first release, which lists nothing.
+// Anything new on the wire is used only toward those that list it.
+package capability
+
+import (
+	"regexp"
+	"slices"
+)
+
+// Name is one capability. docs/protocol.md says what each promises.
+type Name string
+
+// List is what one gateway can do. Names that we do not know are kept, for status to show.
+type List []Name
+
+// What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
+var (
+	OnLink List
+	AsHop  List
+)
+
+// Has reports whether the capability is listed.
+func (l List) Has(name Name) bool { return slices.Contains(l, name) }
+
+const maxNames = 64
+
+// Other gateways' words reach terminals, so they keep to these.
+var plainWord = regexp.MustCompile(`^[[:graph:]]{1,64}$`)
+
+// Clean bounds a list from another gateway, and leaves out what is not fit to print.
+func (l List) Clean() List {
+	return slices.DeleteFunc(slices.Clone(l[:min(len(l), maxNames)]), func(name Name) bool { return !plainWord.MatchString(string(name)) })
+}
+
+// CleanVersion does the same for another gateway's version. The first release's is empty.
+func CleanVersion(version string) string {
+	if version != "" && !plainWord.MatchString(version) {
+		return "unreadable"
+	}
+	return version
+}

@@ -1,0 +1,9 @@
+//go:build race
+
+package session
+
+import "runtime"
+
+// The race detector crashes when two threads run the timers of one synctest bubble
+// (go.dev/issue/78156). On one thread it still sees races, since it goes by ordering.
+func init() { runtime.GOMAXPROCS(1) }

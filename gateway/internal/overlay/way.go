@@ -1,0 +1,50 @@
+package overlay
+
+import (
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/netstack"
+)
+
+// This file is a packet's way through a gateway. A batch runs to its end on the goroutine that
+// read it, and each step borrows the packets.
+//
+//	device, LAN, socket ─▶ site ─▶ FromSite: insert the shim ──────────────┐
+//	                                                                       ├─▶ toLinks: seal, send
+//	links ─▶ fromLinks: open, verify, stages ─┬─ forward ──────────────────┘
+//	                                          └─ strip ─▶ site ─▶ device, LAN, socket
+
+// Site is where packets leave the overlay.
+type Site interface {
+	FromOverlay(packets stack.PacketBufferList)
+}
+
+// FromSite sends each packet down its tree. The site has admitted it, and has served its own members.
+func (o *Overlay) FromSite(packets stack.PacketBufferList) {
+	batch := o.idleBatches.Get().(*netstack.Batch)
+	o.Plugin.Originate(batch, packets)
+	o.toLinks(batch.Frames)
+	batch.Reset()
+	o.idleBatches.Put(batch)
+}
+
+// fromLinks carries what arrives on one lane of the transport, until the links stop.
+func (o *Overlay) fromLinks(lane int, site Site) {
+	var batch netstack.Batch
+	for frames := range o.Links.Arrivals(lane) {
+		o.taps.show(frames, inbound)
+		o.Plugin.Relay(&batch, frames)
+		o.toLinks(batch.Frames) // others wait for these, so they leave before our own copy
+		if batch.Delivered.Len() > 0 {
+			site.FromOverlay(batch.Delivered)
+		}
+		batch.Reset()
+	}
+}
+
+func (o *Overlay) toLinks(frames []netstack.Frame) {
+	if len(frames) > 0 {
+		o.taps.show(frames, outbound)
+		o.Links.Send(frames)
+	}
+}

@@ -1,0 +1,43 @@
+package netstack
+
+import (
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/internal/endpoint"
+)
+
+// Batch holds what [Endpoint.Originate] and [Endpoint.Relay] make, for an owner that passes
+// packets on by itself. The zero value is ready for use, by one goroutine at a time.
+type Batch struct {
+	// Frames are for the neighbours, and Delivered is for this gateway's own site.
+	// Both are valid until Reset.
+	Frames    []Frame
+	Delivered stack.PacketBufferList
+
+	shimmed   []byte // holds the packets of frames that start here
+	flattener endpoint.Flattener
+	packet    Packet
+}
+
+// Reset empties the batch, releases its packets, and keeps its storage.
+func (b *Batch) Reset() {
+	b.Delivered.Reset()
+	b.Frames, b.shimmed = b.Frames[:0], b.shimmed[:0]
+}
+
+// Batches are pooled and not locked, because a stack may answer a packet while we are still delivering it.
+func (e *Endpoint) beginBatch() *Batch { return e.idleBatches.Get().(*Batch) }
+
+func (e *Endpoint) finishBatch(b *Batch) {
+	// Others wait for what we forward, so it leaves before our own copy.
+	if e.links == nil {
+		e.dropAll(len(b.Frames), DropLinkRefused)
+	} else if len(b.Frames) > 0 {
+		e.links.Send(b.Frames)
+	}
+	if b.Delivered.Len() > 0 && !endpoint.Deliver(&e.base, b.Delivered) {
+		e.dropAll(b.Delivered.Len(), DropDetached)
+	}
+	b.Reset()
+	e.idleBatches.Put(b)
+}
