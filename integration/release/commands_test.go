@@ -19,8 +19,9 @@ func TestTheJSONOfEvalAndPlanIsKept(t *testing.T) {
 		topology := filepath.Join(t.TempDir(), "line.gml")
 		must(t, os.WriteFile(topology, []byte("graph [ node [ id 1 ] node [ id 2 ] node [ id 3 ] edge [ source 1 target 2 ] edge [ source 2 target 3 ] ]"), 0o644))
 		gather := func(v version) facts {
-			return append(jsonFacts(t, "eval", []byte(run(t, v.ibfgw, "eval", "--json", "--trials", "2"))),
-				jsonFacts(t, "plan", []byte(run(t, v.ibfgw, "plan", "--json", "--topology", topology, "--members", "all", "--runs", "2")))...)
+			ibfgw := v.path(describer) // it never has the race detector, under which eval is slow
+			return append(jsonFacts(t, "eval", []byte(run(t, ibfgw, "eval", "--json", "--trials", "2"))),
+				jsonFacts(t, "plan", []byte(run(t, ibfgw, "plan", "--json", "--topology", topology, "--members", "all", "--runs", "2")))...)
 		}
 		expectKept(t, gather(released), gather(present), "eval.avoidance[].tags is a string", "plan.network.links is a number")
 	})

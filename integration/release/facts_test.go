@@ -30,7 +30,7 @@ func expectKept(t *testing.T, released, present facts, samples ...string) {
 // describe returns what testdata/describe.go says from inside the version.
 func (v version) describe(t *testing.T, args ...string) facts {
 	t.Helper()
-	return strings.Split(strings.TrimSpace(run(t, v.path(describer), args...)), "\n")
+	return strings.Split(strings.TrimSpace(run(t, v.path(describer), append([]string{"describe"}, args...)...)), "\n")
 }
 
 // jsonFacts states the type of each value in a document, by its path.

@@ -81,7 +81,7 @@ func prepare() error {
 }
 
 func prepareVersion(source string, path func(string) string) error {
-	_, err := lab.RunIn(source, lab.Binary(apidiff), "-m", "-w", path(exports), "github.com/ibfgw/ibfgw")
+	err := lab.RunAsReleased(source, lab.Binary(apidiff), "-m", "-w", path(exports), "github.com/ibfgw/ibfgw")
 	return errors.Join(err, buildDescriber(source, path(describer)))
 }
 

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -67,11 +68,15 @@ func (r Release) Build() (found bool, err error) {
 	return true, BuildAsReleased(r.Source(), r.Path(releaseProgram))
 }
 
-// BuildAsReleased builds a tree's ibfgw as 'make build' does, and so shares its cache.
-// With -trimpath, that cache also serves a tree that lies in a new folder each time.
+// BuildAsReleased builds a tree's ibfgw as 'make build' does.
 func BuildAsReleased(source, output string, flags ...string) error {
-	args := append([]string{"CGO_ENABLED=0", "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", output}, flags...)
-	_, err := RunIn(source, "env", append(args, "./cmd/ibfgw")...)
+	return RunAsReleased(source, slices.Concat([]string{"go", "build", "-ldflags=-s -w", "-o", output}, flags, []string{"./cmd/ibfgw"})...)
+}
+
+// RunAsReleased runs a command that compiles a tree, with the settings of 'make build', and so with its cache.
+// With -trimpath, that cache also serves a tree that lies in a new folder each time.
+func RunAsReleased(source string, command ...string) error {
+	_, err := RunIn(source, "env", append([]string{"CGO_ENABLED=0", "GOFLAGS=-trimpath -buildvcs=false"}, command...)...)
 	return err
 }
 

@@ -1,8 +1,7 @@
 package main
 
-// The tests add this file to cmd/ibfgw of each version, which then prints facts about itself, one
-// to a line, and does nothing else. So it may use only what every release has, and its names
-// must be unlike any there.
+// The tests add this file to cmd/ibfgw of each version, where 'describe TOPIC' then prints facts
+// about it, one to a line. So it may use only what every release has, and its names must be unlike any there.
 
 import (
 	"fmt"
@@ -18,7 +17,10 @@ import (
 )
 
 func init() {
-	switch os.Args[1] {
+	if os.Args[1] != "describe" {
+		return
+	}
+	switch os.Args[2] {
 	case "commands":
 		stateCommand(newRootCommand())
 	case "config-keys":
@@ -27,13 +29,13 @@ func init() {
 		stateKeys("json", "status", reflect.TypeFor[gateway.Status]())
 		stateKeys("json", "trace", reflect.TypeFor[gateway.Trace]())
 	case "config-values":
-		config, err := gateway.LoadConfig(os.Args[2])
+		config, err := gateway.LoadConfig(os.Args[3])
 		if err != nil {
 			log.Fatal(err)
 		}
 		stateValues("config", reflect.ValueOf(config))
 	default:
-		log.Fatalf("there are no facts about %q", os.Args[1])
+		log.Fatalf("there are no facts about %q", os.Args[2])
 	}
 	os.Exit(0)
 }
