@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
@@ -30,6 +31,9 @@ type Host struct {
 	link  *cable
 	want  func(group netip.Addr, filter interest.Filter)
 
+	arrivals, trimmed atomic.Uint64
+	listed            atomic.Pointer[[]*socket]
+
 	mu        sync.Mutex
 	addresses []netip.Prefix
 	sockets   map[*socket]struct{} // nil once closed
@@ -43,7 +47,7 @@ func New(mtu int, addresses []netip.Prefix, want func(group netip.Addr, filter i
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, ipv6.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{udp.NewProtocol, icmp.NewProtocol4, icmp.NewProtocol6},
 	})}
-	inside, outside := new(cable), new(cable)
+	inside, outside := &cable{sent: func(int) {}}, &cable{sent: h.arrived}
 	inside.far, outside.far = outside, inside
 	inside.SetMTU(uint32(mtu))
 	err := asError(h.stack.CreateNIC(nic, inside))
@@ -83,7 +87,9 @@ func (h *Host) SetAddresses(addresses []netip.Prefix) (err error) {
 }
 
 // Overflows returns how many datagrams were lost because a socket was not read in time.
-func (h *Host) Overflows() uint64 { return h.stack.Stats().UDP.ReceiveBufferErrors.Value() }
+func (h *Host) Overflows() uint64 {
+	return h.stack.Stats().UDP.ReceiveBufferErrors.Value() + h.trimmed.Load()
+}
 
 // Close closes every socket, and the stack.
 func (h *Host) Close() {
@@ -101,7 +107,8 @@ func (h *Host) Close() {
 // before WritePackets returns, so a sender is slowed down and nothing queues.
 type cable struct {
 	endpoint.Base
-	far *cable
+	far  *cable
+	sent func(packets int)
 }
 
 func (c *cable) WritePackets(packets stack.PacketBufferList) (int, tcpip.Error) {
@@ -117,6 +124,7 @@ func (c *cable) WritePackets(packets stack.PacketBufferList) (int, tcpip.Error) 
 	if !endpoint.Deliver(&c.far.Base, copies) {
 		return 0, &tcpip.ErrClosedForSend{}
 	}
+	c.sent(packets.Len())
 	return packets.Len(), nil
 }
 

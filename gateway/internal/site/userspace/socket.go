@@ -26,6 +26,9 @@ type socket struct {
 	group  netip.Addr // not valid unless it has joined one
 	filter interest.Filter
 	closed atomic.Bool
+
+	endpoint tcpip.Endpoint
+	taken    atomic.Uint64 // datagrams that have left its queue
 }
 
 // ListenUDP returns a socket that is bound to the address, which may be a wildcard or have port 0.
@@ -59,6 +62,8 @@ func (h *Host) listen(local netip.AddrPort, s *socket) (net.PacketConn, error) {
 		return nil, fmt.Errorf("listen on %v: %s", local, err)
 	}
 	s.PacketConn, s.host, h.sockets[s] = gonet.NewUDPConn(&waiters, endpoint), h, struct{}{}
+	s.endpoint = endpoint
+	h.list()
 	if s.group.IsValid() {
 		h.members[s.group] = append(h.members[s.group], s)
 		h.announce(s.group)
@@ -100,6 +105,9 @@ func (h *Host) announce(group netip.Addr) {
 func (s *socket) ReadFrom(b []byte) (int, net.Addr, error) {
 	for {
 		n, from, err := s.PacketConn.ReadFrom(b)
+		if err == nil {
+			s.taken.Add(1)
+		}
 		switch {
 		case s.closed.Load():
 			return 0, nil, net.ErrClosed
@@ -134,6 +142,7 @@ func (s *socket) Close() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	delete(h.sockets, s)
+	h.list()
 	if s.group.IsValid() {
 		h.members[s.group] = slices.DeleteFunc(h.members[s.group], func(other *socket) bool { return other == s })
 		h.announce(s.group)
