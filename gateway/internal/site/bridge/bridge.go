@@ -75,7 +75,7 @@ func (b *Bridges) Subscribe(group netip.AddrPort, sources []netip.Addr, host str
 	if err != nil {
 		return err
 	}
-	out, err := listenUDP(netip.AddrPort{})
+	out, err := openOutlet()
 	if err != nil {
 		return errors.Join(err, in.Close())
 	}
@@ -129,11 +129,10 @@ func listenUDP(address netip.AddrPort) (*net.UDPConn, error) {
 	return conn, nil
 }
 
-// relay takes over both sockets.
+// relay takes over both sockets. It may wait for a slow way out, and then only its own way in overflows.
 func (b *Bridges) relay(in, out net.PacketConn, to *atomic.Pointer[net.UDPAddr]) {
-	context.AfterFunc(b.ctx, func() { _ = in.Close() })
+	context.AfterFunc(b.ctx, func() { _ = out.Close(); _ = in.Close() }) // it may be waiting at either
 	b.tasks.Go(func() {
-		defer func() { _ = out.Close() }()
 		buffer := make([]byte, 1<<16)
 		for {
 			n, _, err := in.ReadFrom(buffer)
