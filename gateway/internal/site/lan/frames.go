@@ -27,7 +27,7 @@ func (l *LAN) readLoop(s *socket) {
 	frame := make([]byte, maxFrame)
 	drain := func(fd uintptr) (done bool) {
 		for reads := range readBatch {
-			// Other errors are one-time news of the link, which inspect will see too.
+			// Other errors are one-time news of the link, which lookUp will see too.
 			if n, err := unix.Read(int(fd), frame); errors.Is(err, unix.EAGAIN) {
 				return reads > 0
 			} else if err == nil && !l.unwrap(&packets, frame[:n]) {

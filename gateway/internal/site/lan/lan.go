@@ -97,7 +97,8 @@ func (l *LAN) Start() {
 		ticker := time.NewTicker(helloInterval)
 		defer ticker.Stop()
 		for {
-			l.update(l.inspect)
+			seen := lookUp(l.config.Name)
+			l.update(func(state *State, now time.Time) bool { return l.follow(seen, state, now) })
 			select {
 			case <-ctx.Done():
 				l.update(func(state *State, _ time.Time) bool { l.resign(state); return false })
@@ -160,12 +161,28 @@ func (l *LAN) sayHello() {
 	}
 }
 
-// inspect brings the socket and the state into line with the interface.
-func (l *LAN) inspect(state *State, now time.Time) bool {
-	link, err := netlink.LinkByName(l.config.Name)
+// sighting is the interface as the kernel describes it.
+type sighting struct {
+	link            netlink.Link
+	ipv4, linkLocal netip.Addr
+	err             error
+}
+
+// lookUp can wait long for the kernel's lock on all interfaces, so it runs outside ours,
+// which each packet from the LAN takes.
+func lookUp(name string) (seen sighting) {
+	link, err := netlink.LinkByName(name)
 	if err != nil || link.Attrs().RawFlags&unix.IFF_RUNNING == 0 {
-		err = errors.New("it is missing, down or has no carrier, and will be served when it is up")
+		return sighting{err: errors.New("it is missing, down or has no carrier, and will be served when it is up")}
 	}
+	seen.link = link
+	seen.ipv4, seen.linkLocal = queryAddresses(link)
+	return seen
+}
+
+// follow brings the socket and the state into line with the interface.
+func (l *LAN) follow(seen sighting, state *State, now time.Time) bool {
+	link, err := seen.link, seen.err
 	if s := l.socket.Load(); s != nil {
 		if lost := s.overflows(); lost > 0 {
 			l.config.Drops.Add(drops.SocketOverflow, lost)
@@ -184,7 +201,7 @@ func (l *LAN) inspect(state *State, now time.Time) bool {
 		l.config.Problems.Report(problems.Site, l.config.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.config.Name, err))
 		return false
 	}
-	state.IPv4, state.LinkLocal = queryAddresses(link)
+	state.IPv4, state.LinkLocal = seen.ipv4, seen.linkLocal
 	return true
 }
 
