@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/internal/admin"
 	"github.com/ibfgw/ibfgw/netstack"
 )
@@ -89,18 +90,19 @@ func (g *Gateway) serveCapture(w http.ResponseWriter, r *http.Request) error {
 		queued atomic.Int64
 		missed atomic.Uint64
 	)
+	miss := func() { missed.Add(1); g.drops.Count(drops.CaptureOverflow) }
 	defer g.overlay.AddTap(func(frames []netstack.Frame, outbound bool) {
 		now, topology := time.Now(), g.overlay.Topology()
 		for _, frame := range frames {
-			if queued.Load() > captureQueueBytes {
-				missed.Add(1)
+			if len(queue) == cap(queue) || queued.Load() > captureQueueBytes {
+				miss()
 				continue
 			}
 			select {
 			case queue <- admin.Captured{Time: now, Neighbour: topology.Name(frame.Neighbour), Outbound: outbound, Packet: slices.Clone(frame.Packet)}:
 				queued.Add(int64(len(frame.Packet)))
 			default:
-				missed.Add(1)
+				miss()
 			}
 		}
 	})()

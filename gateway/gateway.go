@@ -17,6 +17,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/logqueue"
 	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
@@ -32,6 +33,8 @@ type Gateway struct {
 	started  time.Time
 	drops    *drops.Counters
 	problems *problems.Board
+	log      logrus.FieldLogger // writes to logQueue, and never waits
+	logQueue *logqueue.Queue
 
 	overlay *overlay.Overlay
 	site    *site.Site
@@ -48,17 +51,19 @@ type Gateway struct {
 type Option func(*options)
 
 type options struct {
-	log    logrus.FieldLogger
-	stages []netstack.Stage
+	logTarget logrus.FieldLogger
+	stages    []netstack.Stage
 
 	// Simulations replace these.
 	transport underlay.Transport
 	wallClock func() time.Time
 }
 
-// WithLogger sets the logger, in place of logrus's standard one.
+// WithLogger sets the logger, in place of logrus's standard one. Lines reach it in order
+// through a bounded queue, so a slow logger may lose lines, but holds up no traffic.
+// Start, Reload and Close wait up to three seconds for the queue to empty.
 func WithLogger(log logrus.FieldLogger) Option {
-	return func(o *options) { o.log = log }
+	return func(o *options) { o.logTarget = log }
 }
 
 // WithStages adds stages that see each verified packet from a neighbour, after the policy has.
@@ -72,13 +77,15 @@ func Start(config Config, opts ...Option) (*Gateway, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{options: options{log: logrus.StandardLogger()}, started: time.Now(), trails: trails.New()}
+	g := &Gateway{options: options{logTarget: logrus.StandardLogger()}, started: time.Now(), trails: trails.New()}
 	for _, apply := range opts {
 		apply(&g.options)
 	}
 	g.life, g.end = context.WithCancel(context.Background())
 	g.settings.Store(s)
-	if err := g.start(s); err != nil {
+	err = g.start(s)
+	defer g.logQueue.Flush()
+	if err != nil {
 		_ = g.unwind() // the first error is the one to mend
 		return nil, err
 	}
@@ -94,7 +101,10 @@ func (g *Gateway) Close() error {
 		return nil
 	}
 	g.overlay.Drain()
-	return g.unwind()
+	err := g.unwind()
+	g.log.Info("gateway stopped")
+	g.logQueue.Flush()
+	return err
 }
 
 func (g *Gateway) unwind() (err error) {

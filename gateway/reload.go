@@ -34,6 +34,7 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	if g.closers == nil {
 		return net.ErrClosed
 	}
+	defer g.logQueue.Flush() // the caller may change the logger's settings next
 	config, err := load()
 	if err == nil {
 		err = g.apply(config)

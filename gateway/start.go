@@ -8,6 +8,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/logqueue"
 	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
@@ -22,7 +23,10 @@ func (g *Gateway) start(s *settings) error {
 	for _, stage := range g.stages {
 		stageNames = append(stageNames, drops.Reason(stage.Name()))
 	}
-	g.drops, g.problems = drops.New(stageNames...), problems.NewBoard(g.log)
+	g.drops = drops.New(stageNames...)
+	g.logQueue = logqueue.New(g.logTarget, g.drops)
+	g.log = g.logQueue.Logger()
+	g.problems = problems.NewBoard(g.log)
 
 	servers, err := g.listenHTTP(s)
 	if err != nil {

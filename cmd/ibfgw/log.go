@@ -19,16 +19,18 @@ const (
 func newLogger(out io.Writer, config gateway.Config) *logrus.Logger {
 	log := logrus.New()
 	log.SetOutput(out)
+	log.SetFormatter(&limitedFormatter{limiter: rate.NewLimiter(logLinesPerSecond, logBurst)})
 	configureLogger(log, config)
 	return log
 }
 
+// configureLogger keeps clear of the logger's lock, which a write to a full pipe holds.
 func configureLogger(log *logrus.Logger, config gateway.Config) {
 	var formatter logrus.Formatter = &logrus.TextFormatter{FullTimestamp: true}
 	if config.LogFormat == "json" {
 		formatter = &logrus.JSONFormatter{}
 	}
-	log.SetFormatter(&limitedFormatter{Formatter: formatter, limiter: rate.NewLimiter(logLinesPerSecond, logBurst)})
+	log.Formatter.(*limitedFormatter).format.Store(&formatter)
 	if level, err := logrus.ParseLevel(config.LogLevel); err == nil { // the config has been validated
 		log.SetLevel(level)
 	}
@@ -36,7 +38,7 @@ func configureLogger(log *logrus.Logger, config gateway.Config) {
 
 // limitedFormatter bounds the log's rate, and says on the next line how many it left out.
 type limitedFormatter struct {
-	logrus.Formatter
+	format     atomic.Pointer[logrus.Formatter]
 	limiter    *rate.Limiter
 	suppressed atomic.Uint64
 }
@@ -49,5 +51,5 @@ func (f *limitedFormatter) Format(entry *logrus.Entry) ([]byte, error) {
 	if lines := f.suppressed.Swap(0); lines > 0 {
 		entry.Data["suppressed"] = lines
 	}
-	return f.Formatter.Format(entry)
+	return (*f.format.Load()).Format(entry)
 }

@@ -53,9 +53,7 @@ func run(cmd *cobra.Command, file *configFlag) error {
 			return errors.Join(err, g.Close())
 		case <-cmd.Context().Done():
 			_, _ = daemon.SdNotify(false, daemon.SdNotifyStopping)
-			err := g.Close()
-			log.Info("gateway stopped")
-			return err
+			return g.Close()
 		}
 	}
 }

@@ -50,6 +50,12 @@ const (
 	MembershipAnySource Reason = "membership_any_source"
 )
 
+// Those who watch a gateway, and fall behind.
+const (
+	CaptureOverflow Reason = "capture_overflow"
+	LogOverflow     Reason = "log_overflow"
+)
+
 // The stages of a hop.
 const (
 	Policy    Reason = "policy"
@@ -65,6 +71,7 @@ var builtIn = []Reason{
 	HandshakeFailed, HandshakeLimit, RecordMalformed, RecordUntrusted, RecordLimit,
 	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, DeviceOverflow, ListenerOverflow, BridgeFailed,
 	MembershipMalformed, MembershipLimit, MembershipAnySource,
+	CaptureOverflow, LogOverflow,
 	Policy, NoTransit,
 }
 
