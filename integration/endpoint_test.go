@@ -61,46 +61,48 @@ func TestADeviceAndItsStackEndInAnyOrder(t *testing.T) {
 			"Close Close RemoveNIC Destroy", "Destroy Close device.Close", "Detach Wait Destroy",
 			"Destroy+Close", "Destroy+device.Close", "RemoveNIC+Close+device.Close+Wait",
 		} {
-			t.Run(fmt.Sprintf("wrap=%v/%s", wrap, order), func(t *testing.T) {
-				defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
-				h := lab.New(t).Host("host")
-				device, arrivals := openDevice(h), new(tcpip.StatCounter)
-				link := stack.LinkEndpoint(device)
-				if wrap {
-					// The host's packets have no shim.
-					link = netstack.Wrap(device, netstack.Config{Dropped: func(ibfproto.Drop, ibfproto.GatewayID) { arrivals.Increment() }})
-				}
-				s := newStackOn(t, link)
-				if !wrap {
-					arrivals = s.Stats().IP.PacketsReceived
-				}
-				defer h.Sender(beyondDevice).Stream()()
-				h.Await("packets arrive", func() bool { return arrivals.Value() > 0 })
-
-				steps := map[string]func(){
-					"Destroy": s.Destroy, "stack.Close": s.Close, "stack.Wait": s.Wait, "RemoveNIC": func() { _ = s.RemoveNIC(1) },
-					"Close": link.Close, "Wait": link.Wait, "Detach": func() { link.Attach(nil) }, "device.Close": device.Close,
-				}
-				for step := range strings.FieldsSeq(order) {
-					var calls []func()
-					for name := range strings.SplitSeq(step, "+") {
-						calls = append(calls, steps[name])
-					}
-					awaitReturn(h.Lab, step, calls...)
-				}
-				if _, err := h.Netlink.LinkByName("ibf0"); err == nil || s.HasNIC(1) || link.IsAttached() || device.IsAttached() {
-					t.Errorf("left: device %v, NIC %v, attached %v and %v", err == nil, s.HasNIC(1), link.IsAttached(), device.IsAttached())
-				}
-				if err := device.SetRoutes([]netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}); !errors.Is(err, os.ErrClosed) {
-					t.Errorf("SetRoutes on the closed device: %v", err)
-				}
-				if len(device.Failed()) > 0 {
-					t.Errorf("an orderly end counts as a failure: %v", <-device.Failed())
-				}
-				awaitReturn(h.Lab, "the last Wait", link.Wait, s.Destroy)
-			})
+			t.Run(fmt.Sprintf("wrap=%v/%s", wrap, order), func(t *testing.T) { endInOrder(t, wrap, order) })
 		}
 	}
+}
+
+func endInOrder(t *testing.T, wrap bool, order string) {
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	h := lab.New(t).Host("host")
+	device, arrivals := openDevice(h), new(tcpip.StatCounter)
+	link := stack.LinkEndpoint(device)
+	if wrap {
+		// The host's packets have no shim.
+		link = netstack.Wrap(device, netstack.Config{Dropped: func(ibfproto.Drop, ibfproto.GatewayID) { arrivals.Increment() }})
+	}
+	s := newStackOn(t, link)
+	if !wrap {
+		arrivals = s.Stats().IP.PacketsReceived
+	}
+	defer h.Sender(beyondDevice).Stream()()
+	h.Await("packets arrive", func() bool { return arrivals.Value() > 0 })
+
+	steps := map[string]func(){
+		"Destroy": s.Destroy, "stack.Close": s.Close, "stack.Wait": s.Wait, "RemoveNIC": func() { _ = s.RemoveNIC(1) },
+		"Close": link.Close, "Wait": link.Wait, "Detach": func() { link.Attach(nil) }, "device.Close": device.Close,
+	}
+	for step := range strings.FieldsSeq(order) {
+		var calls []func()
+		for name := range strings.SplitSeq(step, "+") {
+			calls = append(calls, steps[name])
+		}
+		awaitReturn(h.Lab, step, calls...)
+	}
+	if _, err := h.Netlink.LinkByName("ibf0"); err == nil || s.HasNIC(1) || link.IsAttached() || device.IsAttached() {
+		t.Errorf("left: device %v, NIC %v, attached %v and %v", err == nil, s.HasNIC(1), link.IsAttached(), device.IsAttached())
+	}
+	if err := device.SetRoutes([]netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}); !errors.Is(err, os.ErrClosed) {
+		t.Errorf("SetRoutes on the closed device: %v", err)
+	}
+	if len(device.Failed()) > 0 {
+		t.Errorf("an orderly end counts as a failure: %v", <-device.Failed())
+	}
+	awaitReturn(h.Lab, "the last Wait", link.Wait, s.Destroy)
 }
 
 // hookedLink gives each batch to a function, in place of the stack that attaches.
@@ -121,16 +123,14 @@ func (l hookedLink) Attach(dispatcher stack.NetworkDispatcher) {
 func TestAStackIsDestroyedWhileADeliveryWaitsForItsLock(t *testing.T) {
 	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
 	h := lab.New(t).Host("host")
-	var (
-		device     = openDevice(h)
-		delivering atomic.Bool
-		s          *stack.Stack
-	)
-	s = newStackOn(t, hookedLink{device, func() {
+	s, delivering := stack.New(stack.Options{}), new(atomic.Bool)
+	if err := s.CreateNIC(1, hookedLink{openDevice(h), func() {
 		for delivering.Store(true); s.HasNIC(1); {
 			runtime.Gosched()
 		}
-	}})
+	}}); err != nil {
+		t.Fatal(err)
+	}
 	h.Sender(beyondDevice).Send(1)
 	h.Await("a delivery is under way", delivering.Load)
 	awaitReturn(h.Lab, "Destroy", s.Destroy)
