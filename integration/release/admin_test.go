@@ -1,6 +1,8 @@
 package release
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -24,14 +26,18 @@ func TestCommandsReachAGatewayOfTheOtherVersion(t *testing.T) {
 				t.Errorf("%v exited with %d, and should say %q in:\n%s", command.Args[1:], code, want, output)
 			}
 		}
-		capture := paris.Command("capture", "--count", "1")
+		pcap := filepath.Join(t.TempDir(), "paris.pcapng")
+		capture := paris.Command("capture", "--count", "1", "--write", pcap)
 		listen := paris.Command("listen", group4.String(), "--source", berlin.Overlay4.String(), "--count", "1")
 		capture.AwaitOutput("capturing")
 		listen.AwaitOutput("listening on")
 		berlin.AwaitMembers(group4.Addr(), paris)
 		expect(berlin.Command("send", group4.String(), lab.Marker), "sent 1 datagrams")
 		expect(listen, lab.Marker)
-		expect(capture, lab.Marker)
+		code := capture.Wait()
+		if packets, err := os.ReadFile(pcap); code != 0 || !strings.Contains(string(packets), lab.Marker) {
+			t.Errorf("capture exited with %d, and its file lacks the datagram: %q, %v", code, packets, err)
+		}
 
 		expect(berlin.Command("health"), "ok")
 		expect(berlin.Command("status"), "paris")
