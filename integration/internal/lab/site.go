@@ -37,6 +37,7 @@ type peer struct {
 	site    *Site
 	address netip.Addr
 	cost    int
+	rate    string // if any
 }
 
 // Site adds a site on the Internet. Its certificate names the networks too.
@@ -100,7 +101,17 @@ func (s *Site) Dials(peers ...*Site) *Site {
 
 // DialsAt adds a peer.
 func (s *Site) DialsAt(other *Site, address netip.Addr, cost int) *Site {
-	s.peers = append(s.peers, peer{other, address, cost})
+	s.peers = append(s.peers, peer{site: other, address: address, cost: cost})
+	return s
+}
+
+// LimitsPeer puts a rate on the entries of a peer that it dials, for the next Start or Reload.
+func (s *Site) LimitsPeer(other *Site, rate string) *Site {
+	for i := range s.peers {
+		if s.peers[i].site == other {
+			s.peers[i].rate = rate
+		}
+	}
 	return s
 }
 
@@ -152,7 +163,11 @@ func (s *Site) WriteConfig() {
 	} else {
 		text.WriteString("ca: ca.crt\ncert: gateway.crt\nkey: gateway.key\nadmin: admin.sock\npeers:\n")
 		for _, p := range s.peers {
-			fmt.Fprintf(&text, "  - {address: %q, cost: %d}\n", p.address, p.cost)
+			fmt.Fprintf(&text, "  - {address: %q, cost: %d", p.address, p.cost)
+			if p.rate != "" {
+				fmt.Fprintf(&text, ", rate: %q", p.rate)
+			}
+			text.WriteString("}\n")
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(s.settings)) {
