@@ -57,7 +57,7 @@ func parts(r *results, e effort) (all []part) {
 	for _, c := range []contender{ibfgw, nebula} {
 		all = append(all, part{c.name + "/tcp", func(tb testing.TB) { r.TCP = append(r.TCP, measureTCP(tb, e, c)) }})
 	}
-	return all
+	return append(all, switchParts(r, e)...)
 }
 
 func chosenParts(t *testing.T, all []part) (chosen []part) {

@@ -45,7 +45,7 @@ func describeMachine(tb testing.TB, ibfgwVersion string) machine {
 	l.Must(err)
 	built, err := buildinfo.ReadFile(path)
 	l.Must(err)
-	packages, err := exec.Command("dpkg-query", "--show", "--showformat", "${Package} ${Version}\n", "tinc", "nebula", "iperf3").Output()
+	packages, err := exec.Command("dpkg-query", "--show", "--showformat", "${Package} ${Version}\n", "tinc", "nebula", "iperf3", "srt-tools", "rist-tools").Output()
 	l.Must(err)
 	m.Versions = append([]string{
 		"ibfgw " + ibfgwVersion, "released as " + latestRelease.Commit[:7],

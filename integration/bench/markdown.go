@@ -42,6 +42,13 @@ func (s spread) format(unit string) string {
 	return fmt.Sprintf("%s%s (%s to %s)", figure(s.Median), unit, figure(s.Lowest), figure(s.Highest))
 }
 
+func (t target) againstLimit() string {
+	if t.Unit == datagrams {
+		return fmt.Sprintf("%s; %s %s", count(int(t.Median)), t.Bound, count(int(t.Limit)))
+	}
+	return fmt.Sprintf("%s; %s %s%s", t.format(t.Unit), t.Bound, figure(t.Limit), t.Unit)
+}
+
 func count(value int) string { return humanize.Comma(int64(value)) }
 
 func delays(t trial) string { return figure(math.Round(t.Median)) + " / " + figure(math.Round(t.P99)) }
@@ -78,6 +85,8 @@ func (r *results) markdown() string {
 		rows = append(rows, []string{t.Contender, figure(t.Megabits), count(t.Retransmits)})
 	}
 	p.table("TCP between two linked sites", "overlay | Mbit/s | retransmits", rows)
+	r.repairTables(&p)
+	r.lineTable(&p)
 
 	if len(r.Targets) > 0 {
 		p.WriteString("\n## Targets\n\n")
@@ -87,7 +96,7 @@ func (r *results) markdown() string {
 		if t.Met {
 			verdict = "met"
 		}
-		fmt.Fprintf(&p, "- %s: %s; %s %s%s, %s\n", t.Name, t.format(t.Unit), t.Bound, figure(t.Limit), t.Unit, verdict)
+		fmt.Fprintf(&p, "- %s: %s, %s\n", t.Name, t.againstLimit(), verdict)
 	}
 	for _, c := range r.Comparisons {
 		fmt.Fprintf(&p, "- %s: %s; no target\n", c.Name, c.format("×"))

@@ -24,6 +24,8 @@ type results struct {
 	Flows       *flowsResult    `json:"new_flows,omitempty"`
 	Transit     []transitResult `json:"transit,omitempty"`
 	TCP         []tcpResult     `json:"tcp,omitempty"`
+	Repair      []repairResult  `json:"repair,omitempty"`
+	Line        []lineResult    `json:"full_line,omitempty"`
 	Targets     []target        `json:"targets,omitempty"`
 	Comparisons []comparison    `json:"comparisons,omitempty"`
 	Broken      []string        `json:"broken_parts,omitempty"`

@@ -15,11 +15,12 @@ type effort struct {
 	trials              int           // the most full trials in a search
 	repeats             int           // of a trial whose median is reported
 	tcpSeconds          int
+	streamSeconds       int // on a lossy or a full line
 }
 
 var (
-	fullEffort  = effort{scout: 300 * time.Millisecond, trial: 3 * time.Second, light: 2 * time.Second, trials: 9, repeats: 3, tcpSeconds: 8}
-	quickEffort = effort{scout: 100 * time.Millisecond, trial: 300 * time.Millisecond, light: 300 * time.Millisecond, trials: 4, repeats: 1, tcpSeconds: 1}
+	fullEffort  = effort{scout: 300 * time.Millisecond, trial: 3 * time.Second, light: 2 * time.Second, trials: 9, repeats: 3, tcpSeconds: 8, streamSeconds: 10}
+	quickEffort = effort{scout: 100 * time.Millisecond, trial: 300 * time.Millisecond, light: 300 * time.Millisecond, trials: 4, repeats: 1, tcpSeconds: 1, streamSeconds: 1}
 )
 
 // search is the outcome of a search for the sustained rate.

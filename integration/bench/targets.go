@@ -37,6 +37,13 @@ func (r *results) expect(name string, b bound, limit float64, unit string, value
 	r.Targets = append(r.Targets, target{name, s, b, limit, unit, met})
 }
 
+// datagrams is the unit of a target that is a count, where 0 is a figure like any other.
+const datagrams = "datagrams"
+
+func (r *results) expectCount(name string, most, value int) {
+	r.Targets = append(r.Targets, target{name, spreadOf(float64(value)), atMost, float64(most), datagrams, value <= most})
+}
+
 // judge lists the targets whose parts have all run.
 func (r *results) judge() {
 	for _, size := range sizes {
@@ -62,6 +69,8 @@ func (r *results) judge() {
 	if len(r.TCP) == 2 {
 		r.expect("TCP against Nebula", atLeast, 1, "×", ratio(r.TCP[0].Megabits, r.TCP[1].Megabits))
 	}
+	r.judgeRepair()
+	r.judgeLine()
 }
 
 func (r *results) judgeRates(size int) {
