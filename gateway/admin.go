@@ -68,8 +68,8 @@ func (g *Gateway) serveTrace(w http.ResponseWriter, r *http.Request) error {
 	}
 }
 
-// stream sends what next yields, until that ends or the client hangs up.
-func stream[T admin.Datagram | admin.Captured](w http.ResponseWriter, next func() (T, bool)) {
+// streamTo sends what next yields, until that ends or the client hangs up.
+func streamTo[T admin.Datagram | admin.Captured](w http.ResponseWriter, next func() (T, bool)) {
 	encoder, control := gob.NewEncoder(w), http.NewResponseController(w)
 	for control.Flush() == nil {
 		if item, ok := next(); !ok || encoder.Encode(item) != nil {
@@ -106,7 +106,7 @@ func (g *Gateway) serveCapture(w http.ResponseWriter, r *http.Request) error {
 			}
 		}
 	})()
-	stream(w, func() (captured admin.Captured, ok bool) {
+	streamTo(w, func() (captured admin.Captured, ok bool) {
 		select {
 		case <-r.Context().Done():
 		case captured, ok = <-queue:
@@ -130,7 +130,7 @@ func (g *Gateway) serveListen(w http.ResponseWriter, r *http.Request) error {
 	}
 	context.AfterFunc(r.Context(), func() { _ = conn.Close() }) // also when we return
 	buffer := make([]byte, 1<<16)
-	stream(w, func() (admin.Datagram, bool) {
+	streamTo(w, func() (admin.Datagram, bool) {
 		n, from, err := conn.ReadFrom(buffer)
 		if err != nil {
 			return admin.Datagram{}, false

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
 	"github.com/ibfgw/ibfgw/internal/admin"
+	"github.com/ibfgw/ibfgw/internal/bitrate"
 	"github.com/ibfgw/ibfgw/internal/textfile"
 )
 
@@ -26,6 +27,10 @@ type Config struct {
 
 	Listen string `yaml:"listen"`
 	Peers  []Peer `yaml:"peers"`
+	// Repair is how long a link may take to get a lost datagram back, or RepairOff.
+	Repair time.Duration `yaml:"repair" can:"off"`
+	// Rate is the most that we send on all links together.
+	Rate Rate `yaml:"rate"`
 
 	Mode       Mode           `yaml:"mode"`
 	Device     string         `yaml:"device"`
@@ -76,6 +81,23 @@ const (
 type Peer struct {
 	Address string `yaml:"address,short"`
 	Cost    int    `yaml:"cost"`
+	Rate    Rate   `yaml:"rate"` // of this link, each way
+}
+
+// RepairOff is the value of Config.Repair that turns it off.
+const RepairOff time.Duration = yamlconf.Off
+
+// Rate is in bits a second, with all headers. Zero is no limit.
+type Rate uint64
+
+// String writes the rate as a config does.
+func (r Rate) String() string { return bitrate.Format(uint64(r)) }
+
+// UnmarshalText reads a rate such as 7.5Mbit.
+func (r *Rate) UnmarshalText(text []byte) error {
+	rate, err := bitrate.Parse(string(text))
+	*r = Rate(rate)
+	return err
 }
 
 // Policy says what the gateway is willing to handle.

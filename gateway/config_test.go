@@ -46,8 +46,9 @@ func TestTheFilesOfTheFirstReleaseStillOpen(t *testing.T) {
 	prefix, socket := netip.MustParsePrefix, netip.MustParseAddrPort
 	want := Config{
 		CA: dir + "/ca.crt", Cert: dir + "/berlin.crt", Key: dir + "/berlin.key", Admin: dir + "/berlin.sock",
-		Listen: ":4254", Peers: []Peer{{"paris.example.net:4254", 10}, {"[2001:db8::7]:4300", 10}},
-		Mode: ModeTAP, Device: "ibf1", KeepDevice: true, MTU: 1380, LAN: []string{"eth1"},
+		Listen: ":4254", Peers: []Peer{{Address: "paris.example.net:4254", Cost: 10}, {Address: "[2001:db8::7]:4300", Cost: 10}},
+		Repair: 200 * time.Millisecond,
+		Mode:   ModeTAP, Device: "ibf1", KeepDevice: true, MTU: 1380, LAN: []string{"eth1"},
 		Groups: testpki.Prefixes("239.0.0.0/8", "232.0.0.0/8", "224.0.0.251/32", "ff05::/16"),
 		Policy: Policy{
 			Transit: new(false), Blocked: []string{strings.Repeat("00112233445566778899aabbccddeeff", 2)},
@@ -99,6 +100,18 @@ func TestAConfigAsPeopleSaveIt(t *testing.T) {
 	}
 }
 
+func TestRepairAndRatesAsPeopleWriteThem(t *testing.T) {
+	for text, want := range map[string]time.Duration{"off": RepairOff, "No": RepairOff, "on": 200 * ms, "": 200 * ms, "1.5 s": 1500 * ms} {
+		config, err := parse([]byte(required + "repair: " + text + "\nrate: 20 Mbps\npeers: [{address: a, rate: 7.5Mbit}]\n"))
+		if err != nil || config.Repair != want || config.Rate != 20e6 || config.Peers[0].Rate != 7.5e6 {
+			t.Errorf("%q reads %v, with %v and %v: %v", text, config.Repair, config.Rate, config.Peers, err)
+		}
+		if _, err := config.Check(); err != nil {
+			t.Errorf("%q, checked again: %v", text, err)
+		}
+	}
+}
+
 func TestAddressesAsPeopleWriteThem(t *testing.T) {
 	for text, want := range map[string]hostPort{
 		"Paris.Example.net": {"paris.example.net", 4254}, "paris:1": {"paris", 1}, "192.0.2.1": {"192.0.2.1", 4254},
@@ -120,38 +133,45 @@ func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
 		"lisen: 1":            `:4: unknown key "lisen"; did you mean "listen"?`,
 		"Mode: tun":           `:4: unknown key "Mode"; did you mean "mode"?`,
 		"peers:\n  - addr: a": `:5: peers[0]: unknown key "addr"; did you mean "address"?`,
-		"peers:\n  - a\n  - {address: b, cost: 0}":       ":6: peers[1].cost: 0 is out of range; use 1 to 65535",
-		"peers:\n  - cost: 5":                            ":5: peers[0].address: it is required",
-		"peers: [a, A]":                                  ":4: peers[1].address: the peer is listed twice",
-		"peers: [192.0.2.256]":                           `:4: peers[0].address: "192.0.2.256" is no host name or address`,
-		"peers: ['udp://a']":                             "is a URL; write only the host and the port",
-		"peers: ['a:99999']":                             "has no valid port",
-		"peers: [198.18.0.2]":                            ":4: peers[0].address: 198.18.0.2 is routed into our own device ibf0",
-		"listen: [::]:4254":                              ":4: ",
-		"mode: tunnel":                                   `:4: mode: "tunnel" is not one of ["tun" "tap" "userspace"]; did you mean "tun"?`,
-		"mode: “tun”":                                    ":4: mode: \"“tun”\" holds a curly quote",
-		"mode:\u00a0tap":                                 ":4: the line holds U+00A0, which is invisible or no plain space; type it again",
-		"mtu: 0":                                         ":4: mtu: 0 is out of range; use 1280 to 60000",
-		"mtu: big":                                       `:4: mtu: "big" is not valid; write a whole number`,
-		"mtu: 1400\nmtu: 1300":                           ":5: bad YAML",
-		"key_period: 5":                                  ":4: key_period: \"5\" is not valid; write a time with its unit",
-		"max_forgery: 0/0":                               ":4: max_forgery: NaN is out of range",
-		"device: a-name-that-is-too-long":                ":4: device: ",
-		"groups:\n  - 239.0.0.0/8\n  - 10.0.0.0/8":       ":6: groups[1]: 10.0.0.0/8 is not multicast",
-		"groups: [239.1.2.3/8]":                          "write 239.0.0.0/8, or 239.1.2.3 alone",
-		"groups: [224.0.0.5]":                            "is never carried; remove it",
-		"groups:\n  -":                                   "groups[0]: the item is empty",
-		"policy:\n  rules:\n    - origin: a":             ":6: policy.rules[0].action: it is required; write allow or deny",
-		"policy: {blocked: [abc]}":                       ":4: policy.blocked[0]: \"abc\" is no SHA-256 fingerprint",
-		"policy: no":                                     ":4: policy: this needs keys with values",
-		"policy:\n\ttransit: no":                         ":5: bad YAML",
-		"publish: [{listen: 1, group: '225.1.1.1:1'}]":   ":4: publish[0].group: the gateway does not carry 225.1.1.1; add it to groups",
-		"subscribe: [{to: 'a:1', group: '232.1.1.1:1'}]": "is a source-specific group; name at least one source",
-		"subscribe: [{to: 'a:1', group: 239.1.1.1}]":     "write an address and a port",
+		"peers:\n  - a\n  - {address: b, cost: 0}": ":6: peers[1].cost: 0 is out of range; use 1 to 65535",
+		"peers:\n  - cost: 5":                      ":5: peers[0].address: it is required",
+		"peers: [a, A]":                            ":4: peers[1].address: the peer is listed twice",
+		"peers: [192.0.2.256]":                     `:4: peers[0].address: "192.0.2.256" is no host name or address`,
+		"peers: ['udp://a']":                       "is a URL; write only the host and the port",
+		"peers: ['a:99999']":                       "has no valid port",
+		"peers: [198.18.0.2]":                      ":4: peers[0].address: 198.18.0.2 is routed into our own device ibf0",
+		"listen: [::]:4254":                        ":4: ",
+		"mode: tunnel":                             `:4: mode: "tunnel" is not one of ["tun" "tap" "userspace"]; did you mean "tun"?`,
+		"mode: “tun”":                              ":4: mode: \"“tun”\" holds a curly quote",
+		"mode:\u00a0tap":                           ":4: the line holds U+00A0, which is invisible or no plain space; type it again",
+		"repair: 200":                              `:4: repair: "200" is not valid; write a time with its unit, such as 200ms, or off`,
+		"repair: 0s":                               "or off",
+		"repair: -1ns":                             "or off",
+		"repair: 1m":                               ":4: repair: 1m0s is out of range; use 10ms to 10s",
+		"rate: 8":                                  `:4: rate: "8" is not valid; write a rate in bits with its unit`,
+		"rate: 0Mbit":                              ":4: rate: 0bit is out of range; use 64kbit to 1000Gbit, or remove the key",
+		"peers: [{address: a, rate: 1MB/s}]":       `:4: peers[0].rate: "1MB/s" is not valid`,
+		"mtu: 0":                                   ":4: mtu: 0 is out of range; use 1280 to 60000",
+		"mtu: big":                                 `:4: mtu: "big" is not valid; write a whole number`,
+		"mtu: 1400\nmtu: 1300":                     ":5: bad YAML",
+		"key_period: 5":                            ":4: key_period: \"5\" is not valid; write a time with its unit",
+		"max_forgery: 0/0":                         ":4: max_forgery: NaN is out of range",
+		"device: a-name-that-is-too-long":          ":4: device: ",
+		"groups:\n  - 239.0.0.0/8\n  - 10.0.0.0/8": ":6: groups[1]: 10.0.0.0/8 is not multicast",
+		"groups: [239.1.2.3/8]":                    "write 239.0.0.0/8, or 239.1.2.3 alone",
+		"groups: [224.0.0.5]":                      "is never carried; remove it",
+		"groups:\n  -":                             "groups[0]: the item is empty",
+		"policy:\n  rules:\n    - origin: a":       ":6: policy.rules[0].action: it is required; write allow or deny",
+		"policy: {blocked: [abc]}":                 ":4: policy.blocked[0]: \"abc\" is no SHA-256 fingerprint",
+		"policy: no":                               ":4: policy: this needs keys with values",
+		"policy:\n\ttransit: no":                   ":5: bad YAML",
+		"publish: [{listen: 1, group: '225.1.1.1:1'}]":                                                         ":4: publish[0].group: the gateway does not carry 225.1.1.1; add it to groups",
+		"subscribe: [{to: 'a:1', group: '232.1.1.1:1'}]":                                                       "is a source-specific group; name at least one source",
+		"subscribe: [{to: 'a:1', group: 239.1.1.1}]":                                                           "write an address and a port",
 		"publish: [{listen: 1, group: '239.1.1.1:1'}]\nsubscribe: [{to: 'localhost:1', group: '239.1.1.1:1'}]": ":5: subscribe[0].to: publish[0] would send",
-		"admin: ${UNSET_IN_THIS_TEST}":     `:4: admin: the variable "UNSET_IN_THIS_TEST" is not set`,
-		"---\nmode: tap":                   ":5: a second YAML document begins",
-		"lan: " + strings.Repeat("[", 1e5): ":4: it nests far deeper than any config",
+		"admin: ${UNSET_IN_THIS_TEST}":                                                                         `:4: admin: the variable "UNSET_IN_THIS_TEST" is not set`,
+		"---\nmode: tap":                                                                                       ":5: a second YAML document begins",
+		"lan: " + strings.Repeat("[", 1e5):                                                                     ":4: it nests far deeper than any config",
 	} {
 		config, err := parse([]byte(required + text + "\n"))
 		if err == nil {

@@ -108,6 +108,10 @@ func (s *settings) checkUnderlay() {
 		s.blame("metrics", err)
 	}
 
+	if s.Repair != RepairOff {
+		bounded(s, "repair", &s.Repair, link.DefaultRepair, link.MinRepair, link.MaxRepair)
+	}
+	s.checkRate("rate", s.Rate)
 	s.limit("peers", len(s.Peers), control.MaxNeighbours)
 	seen := map[hostPort]bool{}
 	for i := range s.Peers {
@@ -118,7 +122,14 @@ func (s *settings) checkUnderlay() {
 		}
 		seen[address] = true
 		bounded(s, key+".cost", &peer.Cost, link.DefaultCost, 1, math.MaxUint16)
-		s.targets = append(s.targets, link.Target{Host: address.host, Port: address.port, Cost: uint16(peer.Cost)})
+		s.checkRate(key+".rate", peer.Rate)
+		s.targets = append(s.targets, link.Target{Host: address.host, Port: address.port, Cost: uint16(peer.Cost), Rate: uint64(peer.Rate)})
+	}
+}
+
+func (s *settings) checkRate(key string, rate Rate) {
+	if (rate != 0 || s.source.Has(key)) && (rate < link.MinRate || rate > link.MaxRate) {
+		s.blame(key, fmt.Errorf("%v is out of range; use %v to %v, or remove the key for no limit", rate, Rate(link.MinRate), Rate(link.MaxRate)))
 	}
 }
 

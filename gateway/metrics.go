@@ -79,6 +79,13 @@ func (e emitter) links(links []LinkStatus) {
 			e.counter("link_packets_total", "Data packets on the link.", count[0], "peer", l.Name, "direction", direction)
 			e.counter("link_bytes_total", "Their bytes, with shims and before sealing.", count[1], "peer", l.Name, "direction", direction)
 		}
+		for direction, loss := range map[string][2]float64{"sent": {l.SentLoss, l.SentLossAfterRepair}, "received": {l.ReceivedLoss, l.ReceivedLossAfterRepair}} {
+			e.gauge("link_loss_ratio", "The share of datagrams that the path lost in the last ten seconds.", loss[0], "peer", l.Name, "direction", direction)
+			e.gauge("link_loss_after_repair_ratio", "The share of multicast that stayed lost.", loss[1], "peer", l.Name, "direction", direction)
+		}
+		e.counter("link_resends_total", "Datagrams that were sent again.", l.Resends, "peer", l.Name)
+		e.gauge("link_queue_delay_seconds", "How long packets wait in the link's queue.", l.QueueDelayMS/1000, "peer", l.Name)
+		e.counter("link_queue_drops_total", "Packets for which the link had no room in time.", l.QueueDrops, "peer", l.Name)
 	}
 	for _, state := range []link.State{link.Up, link.Dialling, link.Probing, link.UDPBlocked, link.Damped} {
 		e.gauge("links", "Links, and peers that have not answered.", states[string(state)], "state", string(state))

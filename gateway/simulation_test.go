@@ -18,7 +18,7 @@ import (
 
 var seeds = flag.Int("seeds", 200, "how many seeds TestSimulation runs")
 
-// TestSimulation runs whole gateways through random joins, leaves, cuts, delays and restarts.
+// TestSimulation runs whole gateways through random joins, leaves, cuts, delays, loss, full lines and restarts.
 // A seed fixes the network, the events and their times; -run 'TestSimulation/seed=17$' replays one.
 // Keys, redial jitter, and the order of what happens in one instant are drawn afresh.
 func TestSimulation(t *testing.T) {
@@ -52,6 +52,14 @@ type simulation struct {
 	members   map[seat]*member // the test's own goroutine reads it without the lock
 	unwanted  map[*node]uint64
 	crossings map[string]int // links crossed by each datagram, which is its own payload
+	// underWay holds what has entered a link and has not left it, in order.
+	underWay map[passage][]string
+}
+
+// passage is one flow on one direction of a link.
+type passage struct {
+	from, to ibfproto.GatewayID
+	flow     ibfproto.Flow
 }
 
 type seat struct {
@@ -60,7 +68,7 @@ type seat struct {
 }
 
 func newSimulation(w *world, seed uint64) *simulation {
-	s := &simulation{world: w, random: rand.New(rand.NewPCG(seed, 0)), cut: map[[2]*node]bool{}, members: map[seat]*member{}, unwanted: map[*node]uint64{}, crossings: map[string]int{}}
+	s := &simulation{world: w, random: rand.New(rand.NewPCG(seed, 0)), cut: map[[2]*node]bool{}, members: map[seat]*member{}, unwanted: map[*node]uint64{}, crossings: map[string]int{}, underWay: map[passage][]string{}}
 	w.network.Seed(seed)
 	for i := range 4 + s.random.IntN(4) {
 		n := w.add()
@@ -89,17 +97,27 @@ func (s *simulation) launch(n *node) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for _, frame := range frames {
-			if outbound {
-				s.crossings[payloadOf(frame.Packet)]++
-			}
+			s.watchLink(ibfproto.IDOf(n.name), frame, outbound)
 		}
 	})
 }
 
-func payloadOf(shimmed []byte) string {
+// watchLink sees to it that a link may lose packets, but never reorders or repeats those of a flow.
+func (s *simulation) watchLink(self ibfproto.GatewayID, frame netstack.Frame, outbound bool) {
 	const ipv4HeaderLen, udpHeaderLen = 20, 8
-	shim, _, _ := ibfproto.Parse(shimmed)
-	return string(shimmed[ipv4HeaderLen+len(shim)+udpHeaderLen:])
+	shim, flow, _ := ibfproto.Parse(frame.Packet)
+	payload := string(frame.Packet[ipv4HeaderLen+len(shim)+udpHeaderLen:])
+	if outbound {
+		way := passage{self, frame.Neighbour, flow}
+		s.underWay[way] = append(s.underWay[way], payload)
+		s.crossings[payload]++
+		return
+	}
+	way := passage{frame.Neighbour, self, flow}
+	i := slices.Index(s.underWay[way], payload)
+	if s.underWay[way] = s.underWay[way][i+1:]; i < 0 {
+		s.t.Errorf("datagram %s came to %v from %v twice, or out of order", payload, self, frame.Neighbour)
+	}
 }
 
 func pick[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(from))] }
@@ -118,7 +136,7 @@ func (s *simulation) disturb() {
 			s.network.SetPath(link[1].address, link[0].address, memnet.Path{Cut: s.random.IntN(2) == 0})
 		}
 	case event < 8 && !s.cut[link]:
-		s.setPath(link[0], link[1], memnet.Path{Delay: time.Duration(s.random.IntN(150)) * time.Millisecond})
+		s.setPath(link[0], link[1], s.randomPath())
 	case n.Gateway == nil:
 		s.launch(n)
 	case event >= 8:
@@ -128,6 +146,19 @@ func (s *simulation) disturb() {
 			s.forget(seat{n, group})
 		}
 	}
+}
+
+func (s *simulation) randomPath() memnet.Path {
+	path := memnet.Path{Delay: time.Duration(s.random.IntN(150)) * ms}
+	switch s.random.IntN(4) {
+	case 0:
+		path.Delay, path.Loss, path.LossRun = path.Delay/4, s.random.Float64()/4, float64(s.random.IntN(4))
+	case 1:
+		path.Delay, path.Loss, path.Jitter = path.Delay/4, s.random.Float64()/10, time.Duration(s.random.IntN(30))*ms
+	case 2: // a burst of ours fills it
+		path.Delay, path.Rate, path.Queue, path.QueueInHost = path.Delay/4, 200_000, 2000, s.random.IntN(2) == 0
+	}
+	return path
 }
 
 func (s *simulation) toggleMembership(at seat) {
@@ -151,8 +182,9 @@ func (s *simulation) forget(at seat) {
 func (s *simulation) sendFromAnywhere() {
 	for range 3 {
 		if n, group := pick(s.random, s.nodes), pick(s.random, simulatedGroups); n.Gateway != nil {
-			s.sent++
-			n.send(group, s.sent, s.sent+1, time.Duration(s.random.IntN(20))*time.Millisecond)
+			burst := pick(s.random, []int{1, 1, 4, 24})
+			n.send(group, s.sent+1, s.sent+1+burst, time.Duration(s.random.IntN(20/burst+1))*ms)
+			s.sent += burst
 		}
 	}
 }
@@ -202,9 +234,14 @@ func (w watch) Handle(packet *netstack.Packet, next func(*netstack.Packet)) {
 	next(packet)
 }
 
-// checkExactness lets things settle with the cuts in place. Then each datagram must reach the
+// checkExactness lets things settle with the cuts in place, and no other fault. Then each datagram must reach the
 // members in its part of the network once, over a tree and no other link.
 func (s *simulation) checkExactness() {
+	for _, link := range s.links {
+		if !s.cut[link] {
+			s.setPath(link[0], link[1], memnet.Path{Delay: time.Duration(s.random.IntN(150)) * ms})
+		}
+	}
 	time.Sleep(time.Minute) // outlasts damping and redialling
 	for _, origin := range s.nodes {
 		for _, group := range simulatedGroups {

@@ -73,10 +73,12 @@ func describeSoftware(version string, can capability.List) Software {
 
 func describeLink(l link.Info) LinkStatus {
 	status := LinkStatus{
-		Name: l.Name, Address: l.Target, Software: describeSoftware(l.Version, l.Can),
+		Name: l.Name, Address: l.Target, Version: l.Version,
 		State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions, Renewing: l.Renewing,
 		RoundTripMS: float64(l.RoundTrip) / float64(time.Millisecond), PathMTU: l.PathMTU, ClockSkewMS: l.ClockSkew.Milliseconds(),
 		KeyUpdates: l.KeyUpdates, SentPackets: l.Sent.Packets, SentBytes: l.Sent.Bytes, ReceivedPackets: l.Received.Packets, ReceivedBytes: l.Received.Bytes,
+		RepairMS: l.Repair.Milliseconds(), Rate: l.Rate, Resends: l.Resent, QueueDelayMS: float64(l.QueueDelay) / float64(time.Millisecond), QueueDrops: l.QueueDrops,
+		SentLoss: l.Outward.BeforeRepair, SentLossAfterRepair: l.Outward.AfterRepair, ReceivedLoss: l.Inward.BeforeRepair, ReceivedLossAfterRepair: l.Inward.AfterRepair,
 	}
 	if l.Address.IsValid() {
 		status.Address = l.Address.String()

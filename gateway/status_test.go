@@ -13,8 +13,8 @@ func TestStatusShowsWhatEachGatewayRuns(t *testing.T) {
 		w.add(w.add(near))
 		w.start()
 		status := near.Status()
-		if link := status.Links[0]; status.Version != build.Version || link.Version != build.Version || len(link.Capabilities) != len(capability.OnLink) {
-			t.Errorf("we run %+v, and our neighbour %+v", status.Software, link.Software)
+		if link := status.Links[0]; status.Version != build.Version || link.Version != build.Version {
+			t.Errorf("we run %+v, and our neighbour %q", status.Software, link.Version)
 		}
 		for _, far := range status.Gateways {
 			if far.Version != build.Version || len(far.Capabilities) != len(capability.AsHop) {

@@ -45,7 +45,7 @@ type Certificate struct {
 // Software says what a gateway runs. The first release says nothing, so both fields are empty for it.
 type Software struct {
 	Version string `json:"version"`
-	// Capabilities are what it can do beyond the first release: on the link, for a link, and else as a hop or a member.
+	// Capabilities are what it can do as a hop or a member, beyond the first release.
 	Capabilities []string `json:"capabilities"`
 }
 
@@ -53,7 +53,7 @@ type Software struct {
 type LinkStatus struct {
 	Name    string `json:"name"` // empty while dialling
 	Address string `json:"address"`
-	Software
+	Version string `json:"version"` // empty for the first release
 	// State is "up", "dialling", "probing", "udp_blocked" or "damped".
 	State string    `json:"state"`
 	Error string    `json:"error,omitempty"`
@@ -72,6 +72,19 @@ type LinkStatus struct {
 	SentBytes       uint64  `json:"sent_bytes"`
 	ReceivedPackets uint64  `json:"received_packets"`
 	ReceivedBytes   uint64  `json:"received_bytes"`
+
+	// RepairMS is the deadline that both ends allow, and Rate the link's limit in bits a second. Zero is none.
+	RepairMS int64  `json:"repair_ms"`
+	Rate     uint64 `json:"rate"`
+	// These are shares from 0 to 1 over the last ten seconds: of all datagrams, and after repair of
+	// multicast. A link with the first release has none.
+	SentLoss                float64 `json:"sent_loss"`
+	SentLossAfterRepair     float64 `json:"sent_loss_after_repair"`
+	ReceivedLoss            float64 `json:"received_loss"`
+	ReceivedLossAfterRepair float64 `json:"received_loss_after_repair"`
+	Resends                 uint64  `json:"resends"`
+	QueueDelayMS            float64 `json:"queue_delay_ms"`
+	QueueDrops              uint64  `json:"queue_drops"`
 }
 
 // NodeStatus describes a gateway that is connected to us.

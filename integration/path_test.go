@@ -220,7 +220,7 @@ func TestLossDoesNotMakeALinkFlap(t *testing.T) {
 	stop := sender.Stream()
 	receiver.AwaitNumber(sender, 800)
 	stop()
-	if got, log := len(receiver.From(sender)), berlin.Gateway.Stderr()+paris.Gateway.Stderr(); got >= 795 || strings.Contains(log, "link down") {
-		t.Errorf("%d of 800 arrived, and the logs say:\n%s", got, log)
+	if resends, log := berlin.LinkTo(paris).Resends, berlin.Gateway.Stderr()+paris.Gateway.Stderr(); resends < 5 || strings.Contains(log, "link down") {
+		t.Errorf("%d of 800 were sent again, and the logs say:\n%s", resends, log)
 	}
 }

@@ -32,12 +32,3 @@ func (b *Backlog) Bytes(now time.Time) int {
 	}
 	return b.bytes
 }
-
-// DownTo returns when no more than that many bytes will wait, if none are added.
-func (b *Backlog) DownTo(now time.Time, bytes int) time.Time {
-	at := now
-	for i, left := 0, b.Bytes(now); left > bytes; i++ {
-		at, left = b.waiting[i].until, left-b.waiting[i].size
-	}
-	return at
-}

@@ -171,11 +171,6 @@ func TestBacklog(t *testing.T) {
 	b.Add(start.Add(3*ms), 300)
 	b.Add(start.Add(ms), 100)
 	b.Add(start.Add(2*ms), 200)
-	for bytes, want := range map[int]time.Duration{600: 0, 599: ms, 300: 2 * ms, 0: 3 * ms} {
-		if got := b.DownTo(start, bytes).Sub(start); got != want {
-			t.Errorf("down to %d bytes after %v, want %v", bytes, got, want)
-		}
-	}
 	for i, want := range []int{600, 500, 300, 0} {
 		if got := b.Bytes(start.Add(time.Duration(i) * ms)); got != want {
 			t.Errorf("%d bytes wait after %d ms, want %d", got, i, want)

@@ -10,12 +10,15 @@ import (
 // Name is one capability. docs/protocol.md says what each promises.
 type Name string
 
+// Repair is numbered datagrams, reports, markers, tallies, spaces of counters, and the wishes for repair and rate.
+const Repair Name = "repair"
+
 // List is what one gateway can do. Names that we do not know are kept, for status to show.
 type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
-	OnLink List
+	OnLink = List{Repair}
 	AsHop  List
 )
 

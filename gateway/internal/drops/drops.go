@@ -19,6 +19,9 @@ const (
 	LinkUnauthentic    Reason = "link_unauthentic"
 	LinkReplay         Reason = "link_replay"
 	LinkIncomplete     Reason = "link_incomplete"
+	LinkLost           Reason = "link_lost"
+	LinkLate           Reason = "link_late"
+	LinkQueueFull      Reason = "link_queue_full"
 	LinkDown           Reason = "link_down"
 	LinkSendFailed     Reason = "link_send_failed"
 	SocketOverflow     Reason = "socket_overflow"
@@ -67,7 +70,8 @@ var builtIn = []Reason{
 	ibfproto.DropExpired, ibfproto.DropDenseRoute, ibfproto.DropDenseCredential, ibfproto.DropBadCredential,
 	ibfproto.DropBadSource, ibfproto.DropLoop, ibfproto.DropHopLimit, ibfproto.DropDeadEnd, ibfproto.DropTooBig,
 	netstack.DropNoReceivers, netstack.DropEncodeFailed, netstack.DropDetached,
-	LinkMalformed, LinkUnknownSession, LinkUnauthentic, LinkReplay, LinkIncomplete, LinkDown, LinkSendFailed, SocketOverflow,
+	LinkMalformed, LinkUnknownSession, LinkUnauthentic, LinkReplay, LinkIncomplete, LinkLost, LinkLate,
+	LinkQueueFull, LinkDown, LinkSendFailed, SocketOverflow,
 	HandshakeFailed, HandshakeLimit, RecordMalformed, RecordUntrusted, RecordLimit,
 	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, DeviceOverflow, ListenerOverflow, BridgeFailed,
 	MembershipMalformed, MembershipLimit, MembershipAnySource,

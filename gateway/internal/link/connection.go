@@ -25,23 +25,18 @@ type connection struct {
 	security *session.Security // as it was at the handshake
 	expires  atomic.Int64      // the peer's certificate, in seconds since 1970
 
-	// The peer's lock guards the rest.
-	channel *channel.Channel
-	works   bool // as the session has been told
+	traffic *traffic // the peer's
+	datagrams
 }
 
 // establish turns a TCP connection into one that has joined its link, or closes it.
-// The wishes are those of the target that we dialled, and nil if we accepted.
-func (m *Manager) establish(ctx context.Context, raw net.Conn, wishes *session.Wishes) (*connection, error) {
+// The target is the one that we dialled, and nil if we accepted.
+func (m *Manager) establish(ctx context.Context, raw net.Conn, dialled *target) (*connection, error) {
 	c := &connection{manager: m, id: m.reserveSessionID(), security: m.security.Load()}
 	hello := session.Hello{Instance: m.Instance, Session: c.id, TimeoutMS: uint32(m.Timeout.Milliseconds()), Can: capability.OnLink, Version: build.Version}
-	if wishes != nil {
-		hello.Cost = wishes.Cost
-	}
 	var err error
-	if c.Session, err = session.Open(ctx, raw, session.Config{Security: c.security, Dialled: wishes != nil, Hello: hello, Now: m.Now}); err == nil {
+	if c.Session, err = session.Open(ctx, raw, session.Config{Security: c.security, Dialled: dialled != nil, Hello: hello.With(m.firstWishes(dialled)), Now: m.Now}); err == nil {
 		c.expires.Store(c.Peer.Expires.Unix())
-		c.channel = channel.New(c.channelConfig(), c.Began)
 		if err = m.join(c); err != nil {
 			c.Refuse(err)
 		}
@@ -53,18 +48,36 @@ func (m *Manager) establish(ctx context.Context, raw net.Conn, wishes *session.W
 	return c, nil
 }
 
-func (c *connection) channelConfig() channel.Config {
-	return channel.Config{
+// attach makes the connection one of the peer's, and gives it its channel.
+func (c *connection) attach(p *peer) {
+	m := c.manager
+	c.peer, c.traffic, p.connections = p, p.traffic, append(p.connections, c)
+	c.outlet, c.alarm = m.Transport.Outlet(), time.NewTimer(0)
+	c.channel = channel.New(channel.Config{
 		SendingSecret: c.SendingSecret, ReceivingSecret: c.ReceivingSecret, PeersID: c.Theirs.Session,
 		Local: c.Local, Remote: c.Remote, Dialled: c.Dialled,
-		Timeout: c.manager.Timeout, PeersTimeout: time.Duration(c.Theirs.TimeoutMS) * time.Millisecond, KeyUpdate: c.manager.KeyUpdate,
-		Drops: c.manager.Drops,
+		Timeout: m.Timeout, PeersTimeout: time.Duration(c.Theirs.TimeoutMS) * time.Millisecond, KeyUpdate: m.KeyUpdate,
+		Repairs: c.Theirs.Can.Has(capability.Repair), Store: m.store, Counts: &p.traffic.counts.Counts, Drops: m.Drops,
+	}, c.Began)
+}
+
+// agree gives the channel the lower of the two ends' deadlines, and returns the lower of their rates.
+func (c *connection) agree(ours session.Wishes) (rate uint64) {
+	c.SetWishes(ours)
+	theirs := c.Facts().Theirs
+	c.traffic.mu.Lock()
+	defer c.traffic.mu.Unlock()
+	c.channel.SetDeadline(min(ours.Repair, theirs.Repair))
+	if rate = lowestSet(ours.Rate, theirs.Rate); rate == 0 {
+		return 0
 	}
+	return max(rate, MinRate)
 }
 
 // run serves the connection until it ends.
 func (c *connection) run() {
 	m := c.manager
+	defer c.closeDatagrams()
 	defer m.leave(c)
 	if m.security.Load() != c.security { // a reload during the handshake did not see this connection
 		c.checkSecurity()
@@ -83,6 +96,9 @@ func (c *connection) run() {
 				c.drive(&out, func(time.Time) { c.channel.Begin() })
 			}
 			m.reviewNow()
+		case <-c.alarm.C:
+			c.drive(&out, func(time.Time) { c.alarmSet = time.Time{} })
+			continue
 		case <-ticker.C:
 			before := overflows
 			overflows = m.overflows.Load()
@@ -93,26 +109,6 @@ func (c *connection) run() {
 			m.tend(c, time.Now())
 		}
 		blocked = c.reportBlocked(blocked)
-	}
-}
-
-// drive makes a call on the channel under the peer's lock, and carries out what follows from it.
-func (c *connection) drive(out *channel.Outbox, call func(now time.Time)) {
-	now := time.Now()
-	c.peer.mu.Lock()
-	call(now)
-	c.settle(out, now)
-	c.peer.mu.Unlock()
-	c.manager.flushProbes(out)
-}
-
-// settle lets the channel answer, and tells the session if UDP has begun or ceased to work.
-// The caller holds the peer's lock.
-func (c *connection) settle(out *channel.Outbox, now time.Time) {
-	c.channel.Advance(out, now)
-	if works := c.channel.Liveness() == channel.Works; works != c.works {
-		c.works = works
-		c.SetUDP(works)
 	}
 }
 
@@ -148,12 +144,6 @@ func (c *connection) blockedError() error {
 		return fmt.Errorf(text, "no datagram arrives from", c.Peer.Name)
 	}
 	return fmt.Errorf(text, "our datagrams do not reach", c.Peer.Name)
-}
-
-func (c *connection) channelInfo() channel.Info {
-	c.peer.mu.Lock()
-	defer c.peer.mu.Unlock()
-	return c.channel.Info()
 }
 
 func (c *connection) candidate() candidate {

@@ -61,10 +61,7 @@ func (d *dialer) dial() (*connection, error) {
 	if err != nil {
 		return nil, errors.New(session.Explain(err).Error() + "; check that it runs, and that TCP reaches its port")
 	}
-	m.mu.Lock()
-	wishes := d.target.wishes()
-	m.mu.Unlock()
-	c, err := m.establish(d.target.ctx, raw, &wishes)
+	c, err := m.establish(d.target.ctx, raw, d.target)
 	if err != nil && !errors.Is(err, errOurselves) {
 		m.Drops.Count(drops.HandshakeFailed)
 	}

@@ -8,19 +8,21 @@
 //
 //	Manager.acceptLoop   one; starts a goroutine for each caller's handshake
 //	Manager.follow       one for each configured peer with a name to resolve
+//	pacer.run            one; sends what waits in the links' queues
 //	dialer.run           one for each address of a configured peer
 //	connection.run       one for each connection: its clock, and its news to the manager
 //	Session.Serve        one for each connection, with a reader and a writer of the stream
 //
-// Packets have no goroutine here. They pass through Send and Arrivals on their callers'.
+// While its link has room, a packet passes through Send or Arrivals on the caller's goroutine.
 //
 // # Locks
 //
 // They are taken in this order, and packets never take the first.
 //
 //	Manager.mu   who is who: peers, their connections and which one serves, targets, handshakes
-//	peer.mu      one neighbour's datagrams: the channels of its connections, and its counts
-//	Session.mu   one session's facts; nothing is called under it
+//	traffic.mu   one neighbour's packets: its queue, its counts, and the channels and sockets of its connections
+//	pacer.mu     the rate of all links together; nothing is called under it
+//	Session.mu   one session's facts; likewise
 package link
 
 import (
@@ -35,6 +37,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
@@ -42,8 +45,12 @@ import (
 	"github.com/ibfgw/ibfgw/internal/pki"
 )
 
-// MinTimeout is the least that Config.Timeout can be.
-const MinTimeout = channel.MinTimeout
+const (
+	// MinTimeout is the least that Config.Timeout can be.
+	MinTimeout = channel.MinTimeout
+	// MaxKept bounds the packets that all links keep together: queued, to resend, and held for order.
+	MaxKept = 64 << 20
+)
 
 // Config is what a Manager needs. Only CheckAddress may be left out.
 type Config struct {
@@ -79,8 +86,12 @@ type Manager struct {
 	table       atomic.Pointer[table] // for the data path
 	overflows   atomic.Uint64         // of the socket's receive queue
 	idleSorters sync.Pool
+	labeller    *parcel.Labeller
+	store       *parcel.Store
+	pacer       pacer
 
 	mu          sync.Mutex
+	limits      Limits
 	peers       map[ibfproto.GatewayID]*peer
 	connections map[uint32]*connection // by session ID; nil while the handshake is under way
 	targets     map[string]*target
@@ -92,6 +103,7 @@ type Manager struct {
 func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Manager {
 	m := &Manager{
 		Config: config, changed: make(chan struct{}, 1),
+		labeller: parcel.NewLabeller(), store: parcel.NewStore(MaxKept), pacer: pacer{wake: make(chan struct{}, 1)},
 		peers: map[ibfproto.GatewayID]*peer{}, connections: map[uint32]*connection{},
 		targets: map[string]*target{}, pending: map[netip.Addr]int{}, reviewed: make(chan struct{}),
 	}
@@ -103,7 +115,10 @@ func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Ma
 }
 
 // Start begins to accept sessions. No link comes up unless the caller reads each lane's Arrivals.
-func (m *Manager) Start() { m.tasks.Go(m.acceptLoop) }
+func (m *Manager) Start() {
+	m.tasks.Go(m.acceptLoop)
+	m.tasks.Go(func() { m.pacer.run(m.ctx) })
+}
 
 // Stop says goodbye to each neighbour, closes the transport, and waits for every goroutine.
 func (m *Manager) Stop() {

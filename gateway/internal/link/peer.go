@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/queue"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -32,7 +32,7 @@ func (m *Manager) Neighbours() []Neighbour { return m.table.Load().neighbours }
 type table struct {
 	connections map[uint32]*connection
 	neighbours  []Neighbour
-	serving     []*connection              // for each of the neighbours
+	senders     []*traffic                 // for each of the neighbours
 	index       map[ibfproto.GatewayID]int // into both
 }
 
@@ -40,6 +40,7 @@ type table struct {
 type peer struct {
 	name     string
 	instance uint64
+	traffic  *traffic
 
 	// The manager's lock guards these.
 	connections []*connection
@@ -47,9 +48,7 @@ type peer struct {
 	changed     time.Time   // when the link last came up or went down
 	damper      damper
 	targets     map[*target]struct{} // ours that lead to it
-
-	mu             sync.Mutex
-	sent, received Count
+	health      health
 }
 
 // errOurselves means that an address led back to this very gateway.
@@ -88,9 +87,11 @@ func (m *Manager) join(c *connection) error {
 	}
 	if p == nil {
 		p = &peer{name: c.Peer.Name, instance: instance, changed: time.Now(), targets: map[*target]struct{}{}}
+		p.traffic = &traffic{pacer: &m.pacer, drops: m.Drops, queue: queue.New(m.store)}
 		m.peers[c.Peer.ID] = p
 	}
-	c.peer, p.connections, m.connections[c.id] = p, append(p.connections, c), c
+	c.attach(p)
+	m.connections[c.id] = c
 	m.review()
 	return nil
 }
@@ -129,14 +130,15 @@ func (m *Manager) review() {
 	maps.DeleteFunc(next.connections, func(_ uint32, c *connection) bool { return c == nil })
 	for _, id := range slices.Sorted(maps.Keys(m.peers)) {
 		p := m.peers[id]
-		ours := p.wishes()
+		ours, rate := m.wishesFor(p), uint64(0)
 		for _, c := range p.connections {
-			c.SetWishes(ours)
+			rate = lowestSet(rate, c.agree(ours))
 		}
-		if m.elect(p, now); p.serving != nil {
+		m.elect(p, now)
+		if p.traffic.serveBy(p.serving, rate, now); p.serving != nil {
 			cost := cmp.Or(ours.Cost, p.serving.Facts().Theirs.Cost, DefaultCost)
-			next.index[id] = len(next.serving)
-			next.serving, next.neighbours = append(next.serving, p.serving), append(next.neighbours, Neighbour{id, p.instance, cost})
+			next.index[id] = len(next.senders)
+			next.senders, next.neighbours = append(next.senders, p.traffic), append(next.neighbours, Neighbour{id, p.instance, cost})
 		} else if len(p.connections) == 0 && now.Sub(p.changed) > flapMemory {
 			delete(m.peers, id)
 		}
@@ -176,7 +178,7 @@ func (m *Manager) elect(p *peer, now time.Time) {
 }
 
 // tend is a connection's periodic look at its link. It ends a hold-down that has run out,
-// and retires the connection once it is redundant.
+// retires the connection once it is redundant, and reports on the link if it serves it.
 func (m *Manager) tend(c *connection, now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -185,5 +187,7 @@ func (m *Manager) tend(c *connection, now time.Time) {
 		m.review()
 	case p.serving != nil && p.serving != c && ours.redundant(p.serving.candidate(), now):
 		c.End(session.Redundant)
+	case p.serving == c:
+		m.reportHealth(p, now)
 	}
 }

@@ -1,7 +1,6 @@
 package link
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net"
@@ -13,10 +12,13 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/queue"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/testpacket"
 	"github.com/ibfgw/ibfgw/internal/testpki"
+	"github.com/ibfgw/ibfgw/internal/testshim"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
@@ -37,7 +39,7 @@ func TestALinkReturnsAfterBothEndsWereLedToADeadAddress(t *testing.T) {
 		for from, to := range map[byte]byte{1: 2, 2: 1} {
 			setBothWays(network, 9, to, memnet.Path{Delay: time.Millisecond})
 			network.SetPath(addressOf(from).Addr(), addressOf(to).Addr(), memnet.Path{Filter: func(payload []byte) bool {
-				middlebox.Send([]underlay.Datagram{{Remote: addressOf(to), Payload: payload}})
+				middlebox.Outlet().Send([]underlay.Datagram{{Remote: addressOf(to), Payload: payload}})
 				return false
 			}})
 		}
@@ -92,9 +94,11 @@ func TestADeadSessionDoesNotOustItsReplacement(t *testing.T) {
 		time.Sleep(time.Minute)
 
 		acceptor.mu.Lock()
-		acceptor.table.Load().serving[0].Rank = 0 // it wins any lot
+		acceptor.peers[ibfproto.IDOf("dialler")].serving.Rank = 0 // it wins any lot
 		acceptor.mu.Unlock()
-		dialler.table.Load().serving[0].End(errors.New("connection reset"))
+		dialler.mu.Lock()
+		dialler.peers[ibfproto.IDOf("acceptor")].serving.End(errors.New("connection reset"))
+		dialler.mu.Unlock()
 		time.Sleep(time.Second)
 		replacement := dialler.Links()[0]
 		if time.Sleep(time.Minute); replacement.State != Up || dialler.Links()[0].Since != replacement.Since || acceptor.Links()[0].Sessions != 1 {
@@ -136,7 +140,7 @@ func TestDepartedPeersDoNotHoldTheirPlaces(t *testing.T) {
 		hub := start(t, network.Listen(addressOf(1)), ca, "hub")
 		hub.mu.Lock()
 		for id := range ibfproto.GatewayID(control.MaxNeighbours) {
-			hub.peers[id] = &peer{changed: time.Now()}
+			hub.peers[id] = &peer{changed: time.Now(), traffic: &traffic{drops: hub.Drops, queue: queue.New(hub.store)}}
 		}
 		hub.mu.Unlock()
 		start(t, network.Listen(addressOf(2)), ca, "newcomer", addressOf(1))
@@ -156,16 +160,26 @@ type overtaken struct {
 	busy   atomic.Bool
 }
 
-func (o *overtaken) Send(datagrams []underlay.Datagram) int {
+type overtakenOutlet struct {
+	underlay.Outlet
+	probes chan underlay.Datagram
+	busy   *atomic.Bool
+}
+
+func (o *overtaken) Outlet() underlay.Outlet {
+	return overtakenOutlet{o.Transport.Outlet(), o.probes, &o.busy}
+}
+
+func (o overtakenOutlet) Send(datagrams []underlay.Datagram) int {
 	for _, datagram := range datagrams {
 		if datagram.Class == 0 && o.busy.Load() {
 			datagram.Payload = slices.Clone(datagram.Payload)
 			o.probes <- datagram
 			continue
 		}
-		o.Transport.Send([]underlay.Datagram{datagram})
+		o.Outlet.Send([]underlay.Datagram{datagram})
 		for len(o.probes) > 0 {
-			o.Transport.Send([]underlay.Datagram{<-o.probes})
+			o.Outlet.Send([]underlay.Datagram{<-o.probes})
 		}
 	}
 	return 0
@@ -178,8 +192,10 @@ func TestProbesCountThoughDataOvertakesThem(t *testing.T) {
 		busy, other := start(t, transport, ca, "busy"), start(t, network.Listen(addressOf(2)), ca, "other", addressOf(1))
 		time.Sleep(time.Second)
 		transport.busy.Store(true)
+		expedited := testshim.Insert(testpacket.UDP(addressOf(1), addressOf(2), nil))
+		expedited[1] = 46 << 2
 		for range 2100 {
-			busy.Send([]netstack.Frame{{Neighbour: ibfproto.IDOf("other"), Packet: bytes.Repeat([]byte{0x45}, 100)}})
+			busy.Send([]netstack.Frame{{Neighbour: ibfproto.IDOf("other"), Packet: expedited}})
 			time.Sleep(100 * time.Millisecond)
 		}
 		if got := other.Links()[0].KeyUpdates; got != 3 {

@@ -1,28 +1,29 @@
 package link
 
 import (
+	"time"
+
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
-// flushAt keeps what has been sealed inside the processor's cache until the kernel copies it.
-const flushAt = 256 << 10
-
 // sorter is the working space of one Send.
 type sorter struct {
-	packets [][][]byte // for each neighbour of the table
-	waiting []int      // the neighbours that have some
+	packets []parcel.Packet
+	chosen  [][]int // for each neighbour of the table, its packets
+	waiting []int   // the neighbours that have some
 	out     channel.Outbox
 }
 
-// Send borrows the frames, and keeps those to one neighbour in order. It groups them by neighbour,
-// since only a run of datagrams to one address can go to the kernel as one.
+// Send borrows the frames, keeps those of one flow in order, and never waits. It groups them by
+// neighbour, since only a run of datagrams to one address can go to the kernel as one.
 func (m *Manager) Send(frames []netstack.Frame) {
 	table, s := m.table.Load(), m.idleSorters.Get().(*sorter)
 	defer m.idleSorters.Put(s)
-	for len(s.packets) < len(table.serving) {
-		s.packets = append(s.packets, nil)
+	for len(s.chosen) < len(table.senders) {
+		s.chosen = append(s.chosen, nil)
 	}
 	for _, frame := range frames {
 		i, up := table.index[frame.Neighbour]
@@ -33,37 +34,23 @@ func (m *Manager) Send(frames []netstack.Frame) {
 		case len(frame.Packet) < channel.MinPacket || len(frame.Packet) > channel.MaxPacket:
 			m.Drops.Count(drops.LinkSendFailed)
 			continue
-		case len(s.packets[i]) == 0:
+		case len(s.chosen[i]) == 0:
 			s.waiting = append(s.waiting, i)
 		}
-		s.packets[i] = append(s.packets[i], frame.Packet)
+		// The frames of one packet come together, and share what links keep of it.
+		if last := len(s.packets) - 1; last < 0 || !sameMemory(s.packets[last].Bytes, frame.Packet) {
+			s.packets = append(s.packets, parcel.Packet{Bytes: frame.Packet, Label: m.labeller.Label(frame.Packet)})
+		}
+		s.chosen[i] = append(s.chosen[i], len(s.packets)-1)
 	}
 	for _, i := range s.waiting {
-		table.serving[i].seal(&s.out, s.packets[i])
-		if s.packets[i] = s.packets[i][:0]; s.out.Bytes() >= flushAt {
-			m.Drops.Add(drops.LinkSendFailed, m.flush(&s.out))
-		}
+		table.senders[i].send(&s.out, s.packets, s.chosen[i], time.Now())
+		s.chosen[i] = s.chosen[i][:0]
 	}
-	s.waiting = s.waiting[:0]
-	m.Drops.Add(drops.LinkSendFailed, m.flush(&s.out))
+	for i := range s.packets {
+		s.packets[i].Release()
+	}
+	s.packets, s.waiting = s.packets[:0], s.waiting[:0]
 }
 
-func (c *connection) seal(out *channel.Outbox, packets [][]byte) {
-	c.peer.mu.Lock()
-	defer c.peer.mu.Unlock()
-	for _, packet := range packets {
-		c.channel.Send(out, packet)
-		c.peer.sent.add(packet)
-	}
-}
-
-func (m *Manager) flush(out *channel.Outbox) (failed int) {
-	if len(out.Datagrams) > 0 {
-		failed = m.Transport.Send(out.Datagrams)
-		out.Reset()
-	}
-	return failed
-}
-
-// flushProbes counts no failure: a probe that is too big for our own interface is an answer, not a drop.
-func (m *Manager) flushProbes(out *channel.Outbox) { m.flush(out) }
+func sameMemory(a, b []byte) bool { return len(a) == len(b) && &a[0] == &b[0] }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/capability"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
@@ -29,7 +29,6 @@ type Info struct {
 	ID             ibfproto.GatewayID // zero while dialling
 	Name           string
 	Version        string
-	Can            capability.List
 	Address        netip.AddrPort
 	Target         string // the configured peer, while dialling
 	State          State
@@ -43,6 +42,22 @@ type Info struct {
 	ClockSkew      time.Duration
 	KeyUpdates     uint32
 	Sent, Received Count
+
+	Repair             time.Duration // as agreed; zero if it is off
+	Rate               uint64
+	Outward, Inward    Loss
+	Resent, QueueDrops uint64
+	QueueDelay         time.Duration
+}
+
+// Loss is the share of one direction's datagrams that were lost of late.
+type Loss struct{ BeforeRepair, AfterRepair float64 }
+
+func lossOf(sample channel.Sample, repair time.Duration) Loss {
+	if repair == 0 {
+		return Loss{sample.Loss(), sample.Loss()}
+	}
+	return Loss{sample.Loss(), sample.LossAfterRepair()}
 }
 
 // Count is the packets that a link has carried one way, and their bytes with the shims.
@@ -79,10 +94,14 @@ func (m *Manager) Links() []Info {
 func (m *Manager) describe(p *peer) Info {
 	c := cmp.Or(p.serving, p.connections[0])
 	facts, path := c.Facts(), c.channelInfo()
+	counts, rate := p.traffic.snapshot()
 	info := Info{
-		ID: c.Peer.ID, Name: p.name, Version: c.Theirs.Version, Can: c.Theirs.Can, Address: path.Remote, State: Probing, Since: p.changed,
+		ID: c.Peer.ID, Name: p.name, Version: c.Theirs.Version, Address: path.Remote, State: Probing, Since: p.changed,
 		Sessions: len(p.connections), Renewing: slices.ContainsFunc(p.connections, func(c *connection) bool { return c.Facts().Outdated }),
 		RoundTrip: path.RoundTrip, PathMTU: path.PathMTU, ClockSkew: facts.Skew, KeyUpdates: path.KeyUpdates,
+		Sent: counts.sent, Received: counts.received, Repair: path.Deadline, Rate: rate,
+		Outward: lossOf(path.Outward, path.Deadline), Inward: lossOf(path.Inward, path.Deadline),
+		Resent: counts.Resent, QueueDrops: counts.queue.Dropped, QueueDelay: counts.queue.Delay,
 	}
 	switch table := m.table.Load(); {
 	case p.serving != nil:
@@ -92,8 +111,5 @@ func (m *Manager) describe(p *peer) Info {
 	case facts.State == session.Blocked:
 		info.State, info.Err = UDPBlocked, c.blockedError()
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	info.Sent, info.Received = p.sent, p.received
 	return info
 }

@@ -20,6 +20,7 @@ type Target struct {
 	Host string
 	Port uint16
 	Cost uint16 // not zero
+	Rate uint64 // bits a second, each way; zero is no limit
 }
 
 func (t Target) String() string { return net.JoinHostPort(t.Host, strconv.Itoa(int(t.Port))) }
@@ -30,7 +31,7 @@ const (
 	maxAddresses = 256
 )
 
-// target is a Target at work. The manager's lock guards Cost and dialers.
+// target is a Target at work. The manager's lock guards Cost, Rate and dialers.
 type target struct {
 	Target
 	name    string
@@ -48,7 +49,7 @@ func (m *Manager) SetTargets(targets []Target) {
 	for _, t := range targets {
 		wanted[t.String()] = true
 		if known := m.targets[t.String()]; known != nil {
-			known.Cost = t.Cost
+			known.Cost, known.Rate = t.Cost, t.Rate
 			continue
 		}
 		added := &target{Target: t, name: t.String(), failed: make(chan struct{}, 1), dialers: map[netip.AddrPort]*dialer{}}
@@ -116,19 +117,4 @@ func (m *Manager) setAddresses(t *target, addresses []netip.Addr) {
 			delete(t.dialers, address)
 		}
 	}
-}
-
-func (t *target) wishes() session.Wishes { return session.Wishes{Cost: t.Cost} }
-
-// wishes returns the lowest of what the targets that lead to the peer ask for.
-// The caller holds the manager's lock.
-func (p *peer) wishes() (wishes session.Wishes) {
-	for t := range p.targets {
-		if t.ctx.Err() != nil {
-			delete(p.targets, t)
-		} else if wishes.Cost == 0 || t.Cost < wishes.Cost {
-			wishes.Cost = t.Cost
-		}
-	}
-	return wishes
 }

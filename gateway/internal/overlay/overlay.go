@@ -50,6 +50,7 @@ type Settings struct {
 	Credential *pki.Credential
 	Trust      *pki.Trust
 	Peers      []link.Target
+	Limits     link.Limits
 	Policy     policy.Policy
 	MaxForgery float64
 	MaxFanout  uint16
@@ -122,6 +123,7 @@ func (o *Overlay) Start(site Site) {
 	for lane := range o.config.Transport.Lanes() {
 		o.lanes.Go(func() { o.fromLinks(lane, site) })
 	}
+	o.Links.SetLimits(o.settings.Load().Limits)
 	o.Links.Start()
 	o.Links.SetTargets(o.settings.Load().Peers)
 }
@@ -149,6 +151,7 @@ func (o *Overlay) Apply(settings Settings) error {
 	}
 	o.update(func(time.Time) { o.settings.Store(&settings) })
 	o.Links.SetSecurity(settings.Credential, settings.Trust)
+	o.Links.SetLimits(settings.Limits)
 	o.Links.SetTargets(settings.Peers)
 	return nil
 }

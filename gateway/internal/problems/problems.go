@@ -23,6 +23,9 @@ const (
 	Refused      Kind = "refused"
 	UDPBlocked   Kind = "udp_blocked"
 	Flapping     Kind = "flapping"
+	Congested    Kind = "congested"
+	Lossy        Kind = "lossy"
+	OutdatedPeer Kind = "outdated_peer"
 	ClockSkew    Kind = "clock_skew"
 	Certificate  Kind = "certificate"
 	Untrusted    Kind = "untrusted"
@@ -35,7 +38,7 @@ const (
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
+var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Congested, Lossy, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
 
 // Problem is one thing that is wrong.
 type Problem struct {

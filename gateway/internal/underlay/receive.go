@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"os"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,6 +23,7 @@ type receiver struct {
 	buffers  []byte
 
 	call     func(fd uintptr) // bound once, since a closure would be allocated for each batch
+	until    time.Time
 	received int
 	errno    unix.Errno
 
@@ -37,20 +39,27 @@ func newReceiver() *receiver {
 		r.messages[i].Msghdr = unix.Msghdr{Name: &r.names[i][0], Iov: &r.vectors[i], Iovlen: 1, Control: &r.controls[i].bytes()[0]}
 	}
 	r.call = func(fd uintptr) {
-		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:], unix.MSG_WAITFORONE)
+		flags := uintptr(unix.MSG_WAITFORONE)
+		if !r.until.IsZero() {
+			readable, patience := [...]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, unix.NsecToTimespec(max(time.Until(r.until), 0).Nanoseconds())
+			_, _ = unix.Ppoll(readable[:], &patience, nil) // the read tells all that this could
+			flags = unix.MSG_DONTWAIT
+		}
+		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:], flags)
 	}
 	return r
 }
 
-func (s *udpSocket) receive() ([]Datagram, int, error) {
+func (s *udpSocket) receive(until time.Time) ([]Datagram, int, error) {
 	r := s.receiver
+	r.until = until
 	for i := range r.received { // the kernel has shortened these
 		r.messages[i].Namelen = uint32(len(r.names[i]))
 		r.messages[i].SetControllen(len(r.controls[i].bytes()))
 	}
 	if err := s.raw.Control(r.call); err != nil {
 		return nil, 0, err
-	} else if r.errno != 0 {
+	} else if r.errno != 0 && r.errno != unix.EAGAIN {
 		return nil, 0, os.NewSyscallError("recvmmsg", r.errno)
 	}
 

@@ -2,6 +2,7 @@ package underlay
 
 import (
 	"encoding/binary"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -29,19 +30,16 @@ type sender struct {
 	errno   unix.Errno
 }
 
-func newSender(socket *udpSocket) *sender {
-	s := &sender{socket: socket}
-	s.call = func(fd uintptr) {
-		if s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, unix.MSG_DONTWAIT); s.errno == unix.EAGAIN {
-			s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, 0)
-		}
-	}
+var idleSenders = sync.Pool{New: func() any {
+	s := new(sender)
+	s.call = func(fd uintptr) { s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, unix.MSG_DONTWAIT) }
 	return s
-}
+}}
 
 func (s *udpSocket) send(datagrams []Datagram, segmenting bool) (failed int) {
-	batch := s.idleSenders.Get().(*sender)
-	defer s.idleSenders.Put(batch)
+	batch := idleSenders.Get().(*sender)
+	defer idleSenders.Put(batch)
+	batch.socket = s
 	for len(datagrams) > 0 {
 		messages, vectors := 0, batch.vectors[:]
 		for ; messages < sendBatch && len(vectors) > 0 && len(datagrams) > 0; messages++ {
@@ -139,8 +137,8 @@ func (s *sender) flush(messages int) (failed int) {
 // salvage retries a refused GSO message one datagram at a time.
 // If that works, it was GSO that the kernel or the NIC refused, and we stop using it.
 func (s *udpSocket) salvage(run []Datagram, errno unix.Errno) (failed int) {
-	if len(run) == 1 {
-		return 1
+	if len(run) == 1 || errno == unix.EAGAIN {
+		return len(run)
 	}
 	if failed = s.send(run, false); failed == 0 && (errno == unix.EIO || errno == unix.EINVAL) {
 		s.segmenting.Store(false)

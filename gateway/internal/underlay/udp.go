@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"unsafe"
@@ -27,17 +26,15 @@ type udpSocket struct {
 	raw  syscall.RawConn
 	ipv6 bool // the socket's family; such a socket serves IPv4 too
 
-	segmenting  atomic.Bool // UDP GSO is on, and has not failed us
-	idleSenders sync.Pool
-	receiver    *receiver
+	segmenting atomic.Bool // UDP GSO is on, and has not failed us
+	receiver   *receiver   // nil for an outlet
 }
 
 // listenUDP opens a socket that may share its port with others of ours.
-func listenUDP(address netip.AddrPort, offload, shared bool) (*udpSocket, error) {
-	s := &udpSocket{receiver: newReceiver()}
-	s.idleSenders.New = func() any { return newSender(s) }
+func listenUDP(address netip.AddrPort, offload bool) (*udpSocket, error) {
+	s := new(udpSocket)
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error { return s.configure(fd, offload, shared) })
+		return control(raw, func(fd int) error { return s.configure(fd, offload) })
 	}}
 	conn, err := config.ListenPacket(context.Background(), "udp", net.UDPAddrFromAddrPort(address).String())
 	if err != nil {
@@ -80,7 +77,7 @@ func (s *udpSocket) close() error {
 	return s.file.Close()
 }
 
-func (s *udpSocket) configure(fd int, offload, shared bool) error {
+func (s *udpSocket) configure(fd int, offload bool) error {
 	family, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	if err != nil {
 		return err
@@ -92,14 +89,13 @@ func (s *udpSocket) configure(fd int, offload, shared bool) error {
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE),
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1))
 	}
-	if shared {
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1))
-	}
+	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1))
 
 	// The rest makes things better where the kernel allows it.
 	EnlargeBuffers(fd)
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
 	if offload {
+		// An outlet needs GRO too: the kernel may ask any socket on the port whether to join datagrams.
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
 		_, gsoErr := unix.GetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT)
 		s.segmenting.Store(gsoErr == nil)

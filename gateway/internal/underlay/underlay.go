@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"strconv"
 	"syscall"
+	"time"
 )
 
 // Datagram is one UDP payload.
@@ -32,14 +33,14 @@ type Transport interface {
 	Dial(ctx context.Context, remote netip.AddrPort) (net.Conn, error)
 	Resolve(ctx context.Context, host string) ([]netip.Addr, error)
 
-	// Lanes is the number of queues on which datagrams arrive. Those of one sender keep to one.
+	// Lanes is the number of queues on which datagrams arrive. Those that begin with the same four bytes keep to one.
 	Lanes() int
 	// Receive waits for a datagram on a lane, and returns it with those queued behind it. They are
 	// valid until the lane's next call. It also returns how many were lost to a full queue since the last.
-	Receive(lane int) (datagrams []Datagram, overflowed int, err error)
-	// Send borrows the datagrams, and returns how many it could not send. Nothing is ever
-	// fragmented. It may be called from several goroutines at once.
-	Send(datagrams []Datagram) (failed int)
+	// It gives up at until, unless that is zero.
+	Receive(lane int, until time.Time) (datagrams []Datagram, overflowed int, err error)
+	// Outlet returns a new way to send.
+	Outlet() Outlet
 
 	Close() error
 }
@@ -49,6 +50,10 @@ type Sockets struct {
 	udp      []*udpSocket // on one port
 	listener *net.TCPListener
 	dialer   net.Dialer
+
+	// For the outlets.
+	bound            netip.AddrPort
+	offload, steered bool
 }
 
 // Options are for Listen.
@@ -74,14 +79,16 @@ func listen(address netip.AddrPort, options Options) (*Sockets, error) {
 	if err != nil {
 		return nil, err
 	}
-	sockets := &Sockets{listener: listener}
+	sockets := &Sockets{listener: listener, offload: options.Offload}
+	sockets.bound = netip.AddrPortFrom(address.Addr(), sockets.Addr().Port())
 	for range options.Lanes {
-		udp, err := listenUDP(netip.AddrPortFrom(address.Addr(), sockets.Addr().Port()), options.Offload, options.Lanes > 1)
+		udp, err := listenUDP(sockets.bound, options.Offload)
 		if err != nil {
 			return nil, errors.Join(err, sockets.Close())
 		}
-		sockets.udp = append(sockets.udp, udp)
+		udp.receiver, sockets.udp = newReceiver(), append(sockets.udp, udp)
 	}
+	sockets.steered = sockets.udp[0].steer(options.Lanes) == nil
 	if ip := address.Addr(); ip.IsValid() && !ip.IsUnspecified() {
 		// Datagrams can leave only from the address that we listen on, so connections must too.
 		sockets.dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
@@ -113,11 +120,8 @@ func (*Sockets) Resolve(ctx context.Context, host string) ([]netip.Addr, error) 
 func (s *Sockets) Lanes() int { return len(s.udp) }
 
 // Receive implements Transport.
-func (s *Sockets) Receive(lane int) ([]Datagram, int, error) { return s.udp[lane].receive() }
-
-// Send implements Transport. The kernel lets many threads send on one UDP socket at once.
-func (s *Sockets) Send(datagrams []Datagram) int {
-	return s.udp[0].send(datagrams, s.udp[0].segmenting.Load())
+func (s *Sockets) Receive(lane int, until time.Time) ([]Datagram, int, error) {
+	return s.udp[lane].receive(until)
 }
 
 // Close implements Transport.

@@ -23,6 +23,12 @@ func open(t *testing.T, offload bool) *Sockets {
 	return sockets
 }
 
+func outletOf(t *testing.T, sockets *Sockets) *outlet {
+	o := sockets.Outlet()
+	t.Cleanup(o.Close)
+	return o.(*outlet)
+}
+
 // mixedBatch has runs that GSO can join, and sizes that must break them.
 func mixedBatch(to netip.AddrPort) (batch []Datagram) {
 	for i, size := range []int{100, 100, 100, 40, 100, 200, 200, 0, 1, 1200, 1200} {
@@ -36,7 +42,7 @@ func mixedBatch(to netip.AddrPort) (batch []Datagram) {
 func expect(t *testing.T, receiver *Sockets, from netip.AddrPort, want []Datagram) {
 	t.Helper()
 	for len(want) > 0 {
-		got, _, err := receiver.Receive(0)
+		got, _, err := receiver.Receive(0, time.Time{})
 		if err != nil {
 			t.Fatalf("%d datagrams are missing: %v", len(want), err)
 		}
@@ -53,17 +59,45 @@ func TestBatchesArriveWholeAndInOrder(t *testing.T) {
 	for _, offload := range [][2]bool{{true, true}, {true, false}, {false, true}, {false, false}} {
 		sender, receiver := open(t, offload[0]), open(t, offload[1])
 		batch := mixedBatch(receiver.Addr())
-		if failed := sender.Send(batch); failed != 0 {
+		if failed := outletOf(t, sender).Send(batch); failed != 0 {
 			t.Fatalf("offload %v: %d failed", offload, failed)
 		}
 		expect(t, receiver, sender.Addr(), batch)
 	}
 }
 
+func TestEachOutletHasASocketAndGivesItBack(t *testing.T) {
+	sender, receiver := open(t, true), open(t, true)
+	first, second := outletOf(t, sender), outletOf(t, sender)
+	if waiting, capacity := first.Waiting(); first.socket == second.socket || first.socket == sender.udp[0] || waiting != 0 || capacity == 0 {
+		t.Fatalf("the outlets are %+v and %+v", first, second)
+	}
+	first.Close()
+	datagram := []Datagram{{Remote: receiver.Addr(), Payload: []byte("good")}}
+	if first.Send(datagram) != 1 || second.Send(datagram) != 0 {
+		t.Fatal("the closed one sends, or the other does not")
+	}
+	expect(t, receiver, sender.Addr(), datagram)
+}
+
+func TestReceiveGivesUpInTime(t *testing.T) {
+	sender, receiver := open(t, true), open(t, true)
+	until := time.Now().Add(20 * time.Millisecond)
+	for time.Now().Before(until) { // a signal may end it early
+		if got, _, err := receiver.Receive(0, until); len(got) > 0 || err != nil {
+			t.Fatalf("got %v, %v", got, err)
+		}
+	}
+	outletOf(t, sender).Send([]Datagram{{Remote: receiver.Addr(), Payload: []byte("good")}})
+	if got, _, err := receiver.Receive(0, time.Now().Add(time.Minute)); len(got) != 1 || err != nil {
+		t.Fatalf("got %v, %v", got, err)
+	}
+}
+
 func TestOneBadDatagramDoesNotStopTheBatch(t *testing.T) {
 	sender, receiver := open(t, true), open(t, true)
 	good := Datagram{Remote: receiver.Addr(), Payload: []byte("good")}
-	if failed := sender.Send([]Datagram{good, {Remote: receiver.Addr(), Payload: make([]byte, 70_000)}, good}); failed != 1 {
+	if failed := outletOf(t, sender).Send([]Datagram{good, {Remote: receiver.Addr(), Payload: make([]byte, 70_000)}, good}); failed != 1 {
 		t.Fatalf("%d failed, want 1", failed)
 	}
 	expect(t, receiver, sender.Addr(), []Datagram{good, good})
@@ -71,13 +105,14 @@ func TestOneBadDatagramDoesNotStopTheBatch(t *testing.T) {
 
 func TestFallsBackWhenTheKernelRefusesGSO(t *testing.T) {
 	sender, receiver := open(t, true), open(t, true)
+	out := outletOf(t, sender)
 	// The kernel will not segment datagrams that are to have no checksum.
-	if err := control(sender.udp[0].raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
+	if err := control(out.socket.raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
 		t.Fatal(err)
 	}
 	batch := mixedBatch(receiver.Addr())
-	if failed := sender.Send(batch); failed != 0 || sender.udp[0].segmenting.Load() {
-		t.Fatalf("%d failed; still segmenting: %v", failed, sender.udp[0].segmenting.Load())
+	if failed := out.Send(batch); failed != 0 || out.socket.segmenting.Load() {
+		t.Fatalf("%d failed; still segmenting: %v", failed, out.socket.segmenting.Load())
 	}
 	expect(t, receiver, sender.Addr(), batch)
 }
@@ -88,16 +123,16 @@ func TestOverflowsAreCounted(t *testing.T) {
 		t.Fatal(err)
 	}
 	datagram := Datagram{Remote: receiver.Addr(), Payload: make([]byte, 1000)}
-	sender.Send(slices.Repeat([]Datagram{datagram}, 50))
-	queued, _, _ := receiver.Receive(0)
+	outletOf(t, sender).Send(slices.Repeat([]Datagram{datagram}, 50))
+	queued, _, _ := receiver.Receive(0, time.Time{})
 	want := 50 - len(queued)
-	sender.Send([]Datagram{datagram}) // the count rides on the next that arrives
-	if _, got, _ := receiver.Receive(0); got == 0 || got > want || uint64(got) > Overflows(receiver.udp[0].file) {
+	outletOf(t, sender).Send([]Datagram{datagram}) // the count rides on the next that arrives
+	if _, got, _ := receiver.Receive(0, time.Time{}); got == 0 || got > want || uint64(got) > Overflows(receiver.udp[0].file) {
 		t.Errorf("Receive counts %d and Overflows %d, of %d", got, Overflows(receiver.udp[0].file), want)
 	}
 }
 
-func TestLanesShareThePortAndKeepEachSenderOnOne(t *testing.T) {
+func TestLanesShareThePortAndKeepEachSessionOnOne(t *testing.T) {
 	const lanes, senders, each = 4, 32, 20
 	receiver, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), Options{Lanes: lanes})
 	if err != nil {
@@ -115,20 +150,21 @@ func TestLanesShareThePortAndKeepEachSenderOnOne(t *testing.T) {
 	var reading sync.WaitGroup
 	for lane := range lanes {
 		reading.Go(func() {
-			for datagrams, _, err := receiver.Receive(lane); err == nil; datagrams, _, err = receiver.Receive(lane) {
+			for datagrams, _, err := receiver.Receive(lane, time.Time{}); err == nil; datagrams, _, err = receiver.Receive(lane, time.Time{}) {
 				for _, datagram := range datagrams {
 					if len(datagram.Payload) > 0 {
-						arrivals <- arrival{lane, datagram.Remote, datagram.Payload[0]}
+						arrivals <- arrival{lane, datagram.Remote, datagram.Payload[4]}
 					}
 				}
 			}
 		})
 	}
 	last, used := map[netip.AddrPort]arrival{}, map[int]bool{}
-	for range senders {
-		sender := open(t, false)
+	for session := range byte(senders) {
+		sender := outletOf(t, open(t, false))
+		outletOf(t, receiver) // it must take nothing from the lanes
 		for number := range byte(each) {
-			sender.Send([]Datagram{{Remote: receiver.Addr(), Payload: []byte{number + 1}}})
+			sender.Send([]Datagram{{Remote: receiver.Addr(), Payload: []byte{0, 0, 0, session, number + 1}}})
 		}
 		for range each {
 			a := <-arrivals
@@ -138,7 +174,7 @@ func TestLanesShareThePortAndKeepEachSenderOnOne(t *testing.T) {
 			last[a.from], used[a.lane] = a, true
 		}
 	}
-	if err := receiver.Close(); err != nil || len(used) < 2 {
+	if err := receiver.Close(); err != nil || len(used) != lanes {
 		t.Errorf("%d lanes were used; Close: %v", len(used), err)
 	}
 	reading.Wait()

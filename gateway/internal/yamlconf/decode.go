@@ -104,7 +104,11 @@ func (d *decoder) decodeStruct(node ast.Node, key string, into reflect.Value) er
 		if i < 0 || name == "" {
 			return d.fail(pair.Key, key, unknownKey(name, names))
 		}
-		if err := d.decode(pair.Value, join(key, name), into.Field(i)); err != nil {
+		decode := d.decode
+		if into.Type().Field(i).Tag.Get("can") == "off" {
+			decode = d.decodeSwitchable
+		}
+		if err := decode(pair.Value, join(key, name), into.Field(i)); err != nil {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package yamlconf
 
 import (
 	"cmp"
+	"encoding"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -32,6 +33,28 @@ func (d *decoder) decodeScalar(node ast.Node, key string, into reflect.Value) er
 	}
 	if err != nil {
 		return d.fail(node, key, err)
+	}
+	return nil
+}
+
+// Off is what "off" reads as, for a time whose field has the tag can:"off". "on" is as if the key were absent.
+const Off = -1
+
+// decodeSwitchable decodes such a field.
+func (d *decoder) decodeSwitchable(node ast.Node, key string, into reflect.Value) error {
+	var word string
+	if err := d.decode(node, key, reflect.ValueOf(&word).Elem()); err != nil || !d.Has(key) {
+		return err
+	}
+	switch on, err := parseBool(word); {
+	case err == nil && on:
+		delete(d.lines, key)
+	case err == nil:
+		into.SetInt(Off)
+	default:
+		if err := setScalar(into, word); err != nil || into.Int() <= 0 {
+			return d.fail(node, key, fmt.Errorf("%.80q is not valid; write a time with its unit, such as 200ms, or off", word))
+		}
 	}
 	return nil
 }
@@ -81,6 +104,8 @@ func setScalar(into reflect.Value, text string) error {
 	case *bool:
 		*target, err = parseBool(text)
 		example = "true or false"
+	case encoding.TextUnmarshaler:
+		return target.UnmarshalText([]byte(text))
 	default:
 		if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune("\ufffd“”‘’„", r) }) {
 			return fmt.Errorf("%.80q holds a curly quote, or a character that is invisible or not UTF-8; type it again in a plain text editor", text)

@@ -18,6 +18,8 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 		s.Name, list(s.Addresses), strings.TrimSpace(string(s.Mode)+" "+s.Device), age(now.Sub(s.Started)), age(s.Expires.Sub(now)))
 	table(w, "PROBLEM\tCAUSE AND CURE", rowsOf(s.Problems, func(p gateway.Problem) string { return p.Kind + "\t" + p.Message }), len(s.Problems), all)
 	table(w, "LINK\tSTATE\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
+	up := slices.DeleteFunc(slices.Clone(s.Links), func(l gateway.LinkStatus) bool { return l.State != "up" })
+	table(w, "LINK\tREPAIR\tLOSS OUT (AFTER)\tLOSS IN (AFTER)\tRESENDS\tRATE\tQUEUE DELAY\tQUEUE DROPS", rowsOf(up, repairRow), len(up), all)
 	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tVERSION\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
 	table(w, "LAN\tFORWARDER\tQUERIERS", rowsOf(s.LANs, func(l gateway.LANStatus) string {
 		return fmt.Sprintf("%s\t%s\t%s", l.Name, orDash(l.Forwarder), orDash(list(l.Queriers)))
@@ -40,6 +42,24 @@ func linkRow(l gateway.LinkStatus) string {
 	}
 	return fmt.Sprintf("%s\t%s\t%s\t%d\t%.1f ms\t%d\t%s\t%s", l.Name, l.State, l.Address, l.Cost, l.RoundTripMS, l.PathMTU,
 		traffic(l.SentPackets, l.SentBytes), traffic(l.ReceivedPackets, l.ReceivedBytes))
+}
+
+func repairRow(l gateway.LinkStatus) string {
+	loss := func(before, after float64) string {
+		if l.Version == "" {
+			return "unknown"
+		}
+		return fmt.Sprintf("%.1f%% (%.2f%%)", 100*before, 100*after)
+	}
+	repair, rate := "off", "-"
+	if l.RepairMS > 0 {
+		repair = fmt.Sprint(l.RepairMS, " ms")
+	}
+	if l.Rate > 0 {
+		rate = gateway.Rate(l.Rate).String()
+	}
+	return fmt.Sprintf("%s\t%s\t%s\t%s\t%d\t%s\t%.1f ms\t%d", l.Name, repair,
+		loss(l.SentLoss, l.SentLossAfterRepair), loss(l.ReceivedLoss, l.ReceivedLossAfterRepair), l.Resends, rate, l.QueueDelayMS, l.QueueDrops)
 }
 
 func gatewayRow(g gateway.NodeStatus) string {

@@ -1,15 +1,17 @@
 // Package channel is the sealed datagrams of one session: their keys, replay protection, pieces,
-// liveness and the path's MTU.
+// liveness, the path's MTU, and repair.
 //
 // A Channel has no socket, goroutine, lock or clock. Its owner hands it the time and the datagrams
 // that arrive, one call at a time, and sends what it leaves in an Outbox.
 package channel
 
 import (
+	"math"
 	"net/netip"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
 )
 
 // Config is what the session's handshake has settled.
@@ -28,8 +30,16 @@ type Config struct {
 	// KeyUpdate is how long a key seals datagrams.
 	KeyUpdate time.Duration
 
-	Drops *drops.Counters
+	// Repairs says that the peer has that capability. Without it, nothing new is sent.
+	Repairs bool
+
+	Store  *parcel.Store
+	Counts *Counts
+	Drops  *drops.Counters
 }
+
+// Counts outlast a channel, so that they can be a link's.
+type Counts struct{ Resent uint64 }
 
 // Channel is one end of a session's datagrams.
 type Channel struct {
@@ -44,9 +54,24 @@ type Channel struct {
 	mtu      mtuSearch
 	liveness liveness
 
-	probeWanted bool  // at the next Advance
-	trialSizes  []int // of the padded probes that go before it
+	deadline time.Duration // of repair; zero while it is off
+	repairer repairer
+	gaps     byDSCP[gaps]
+	lanes    lanes
+	governor governor
+
+	inward, outward gauge
+	bytesArrived    uint64
+	trouble         Trouble
+
+	probeWanted bool   // at the next Advance
+	trialSizes  []int  // of the padded probes that go before it
+	lastProbe   moment // that we sent
+	busy        bool   // data has passed since that probe
 }
+
+// tallyInterval is the most time between probes while data passes, however long the timeouts.
+const tallyInterval = 125 * time.Millisecond
 
 // New returns a channel that sends nothing until Begin, or until a datagram arrives.
 func New(config Config, now time.Time) *Channel {
@@ -56,6 +81,7 @@ func New(config Config, now time.Time) *Channel {
 		config: config, began: now, tick: tick,
 		sealer: newSealer(config.SendingSecret, config.PeersID, now), opener: newOpener(config.ReceivingSecret),
 		mtu: newMTUSearch(config.Remote.Addr()), liveness: newLiveness(int(config.Timeout / tick)),
+		repairer: repairer{numbers: map[uint16]uint32{}, account: config.Store.Account()}, lanes: newLanes(config.Store, config.Drops),
 	}
 }
 
@@ -66,6 +92,25 @@ func (c *Channel) Begin() {
 		c.remote, c.probeWanted = c.config.Remote, true
 	}
 }
+
+// SetDeadline says how long repair may take. Zero turns it off.
+func (c *Channel) SetDeadline(deadline time.Duration) {
+	if c.config.Repairs {
+		c.deadline = deadline
+	}
+}
+
+// SetTrouble says what our probes should tell the peer about our direction.
+func (c *Channel) SetTrouble(trouble Trouble) { c.trouble = trouble }
+
+// Close frees the history. What is held still leaves by Release.
+func (c *Channel) Close() {
+	c.deadline = 0
+	c.Abandon()
+}
+
+// Abandon gives up resending what has been sent so far.
+func (c *Channel) Abandon() { c.repairer.forget(math.MaxInt64) }
 
 // TickInterval is how often Tick must be called.
 func (c *Channel) TickInterval() time.Duration { return c.tick }
@@ -80,14 +125,28 @@ func (c *Channel) Tick(now time.Time, overloaded bool) {
 	}
 	if c.probeWanted = true; c.Liveness() == Works {
 		c.trialSizes = c.mtu.sizesToProbe(now)
+	} else {
+		c.inward, c.outward, c.governor = gauge{}, gauge{}, governor{} // an outage is not loss
 	}
+	c.liveness.rebase(now)
+	c.repairer.forget(c.clock(now) - c.timing().memory())
 }
 
-// Advance sends what the channel has to say for itself. Call it after Begin, Tick and Open.
-func (c *Channel) Advance(out *Outbox, now time.Time) {
-	if c.probeWanted {
+// Advance sends what the channel has to say for itself, and returns when it may next have
+// something: the zero time if not before the next Tick. Call it after each other call.
+func (c *Channel) Advance(out *Outbox, now time.Time) time.Time {
+	if c.probeWanted || reached(c.tallyDue(), c.clock(now)) {
 		c.sendProbes(out, now)
 	}
+	c.advanceRepair(out, c.clock(now))
+	return c.timeOf(earliest(c.repairDue(), c.tallyDue()))
+}
+
+func (c *Channel) tallyDue() moment {
+	if !c.busy || !c.config.Repairs || c.tick <= tallyInterval {
+		return 0
+	}
+	return c.lastProbe + tallyInterval
 }
 
 // Liveness says which ways datagrams get through.
@@ -101,11 +160,24 @@ type Info struct {
 	LastProbe  time.Time
 	PathMTU    int
 	KeyUpdates uint32
+
+	// The rest is known only with a peer that repairs.
+	Deadline        time.Duration
+	Inward, Outward Sample  // of the last GaugeSpan
+	Stopped         bool    // we resend nothing, since that did not cure the loss
+	Full, Undecided bool    // about the line, in our direction
+	FullRate        float64 // what it passes, in bits a second
+	PeersTrouble    Trouble
 }
 
 // Info returns the present figures.
-func (c *Channel) Info() Info {
-	info := Info{Liveness: c.Liveness(), Remote: c.remote, RoundTrip: c.liveness.roundTrip, LastProbe: c.liveness.probeCame, PathMTU: c.mtu.pathMTU(), KeyUpdates: c.sealer.key.number}
+func (c *Channel) Info(now time.Time) Info {
+	info := Info{
+		Liveness: c.Liveness(), Remote: c.remote, RoundTrip: c.liveness.roundTrip, LastProbe: c.liveness.probeCame,
+		PathMTU: c.mtu.pathMTU(), KeyUpdates: c.sealer.key.number,
+		Deadline: c.deadline, Inward: c.inward.recent(), Outward: c.outward.recent(), PeersTrouble: c.outward.latest.trouble,
+		Stopped: c.governor.stopped, Full: c.governor.full, Undecided: c.governor.undecided(c.clock(now)), FullRate: c.governor.rate,
+	}
 	if !info.Remote.IsValid() {
 		info.Remote = c.config.Remote
 	}
@@ -113,4 +185,13 @@ func (c *Channel) Info() Info {
 }
 
 // clock is the time in our probes. It is never zero, which would read as "no echo".
-func (c *Channel) clock(now time.Time) time.Duration { return now.Sub(c.began) + 1 }
+func (c *Channel) clock(now time.Time) moment { return max(now.Sub(c.began), 0) + 1 }
+
+func (c *Channel) timeOf(m moment) time.Time {
+	if m == 0 {
+		return time.Time{}
+	}
+	return c.began.Add(m - 1)
+}
+
+func (c *Channel) timing() timing { return timing{c.deadline, c.liveness.roundTrip} }

@@ -83,7 +83,7 @@ func newPair() (*sealer, *opener) {
 
 func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 	s, o := newPair()
-	seal := func() []byte { return s.seal(nil, []byte("hello")) }
+	seal := func() []byte { return s.seal(nil, controlSpace, []byte("hello")) }
 	expect := func(datagram []byte, want drops.Reason) {
 		t.Helper()
 		if plaintext, _, got := o.open(slices.Clone(datagram)); got != want || got == ibfproto.Accept && string(plaintext) != "hello" {
@@ -111,9 +111,9 @@ func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 
 func TestTheVectorsOfTheProtocol(t *testing.T) {
 	s, _ := newPair()
-	s.counter = 5
+	s.counts[controlSpace] = 5
 	plaintext := (&probe{hearing: true, largest: 1472, sent: time.Second}).appendTo(nil, 0)
-	for name, got := range map[string][]byte{"probe": plaintext, "datagram": s.seal(nil, plaintext)} {
+	for name, got := range map[string][]byte{"probe": plaintext, "datagram": s.seal(nil, controlSpace, plaintext)} {
 		if want := testdocs.Vector(t, name); !bytes.Equal(got, want) {
 			t.Errorf("%s = %x, want %x", name, got, want)
 		}

@@ -1,6 +1,9 @@
 package channel
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// MinTimeout is the least patience that a link can have.
@@ -29,10 +32,13 @@ type liveness struct {
 	silence, patience int  // in ticks, times overloadPatience
 	peerHears         bool
 
-	nextProbe  uint64        // a probe with a lower counter is older than one that we have
 	peersClock time.Duration // in its last probe
 	probeCame  time.Time
 	roundTrip  time.Duration // smoothed
+	least      time.Duration // of the round trips since the link was last idle
+	latest     [4]time.Duration
+	offered    int // bytes of data since the last rebase
+	rebased    time.Time
 }
 
 func newLiveness(ticks int) liveness {
@@ -65,19 +71,41 @@ func (l *liveness) tick(overloaded bool) {
 
 // heardProbe reports whether the probe is the newest, which alone may change the state.
 // Data does not count in that, since its DSCP may carry it past every probe.
-func (l *liveness) heardProbe(p probe, counter uint64, clock time.Duration, now time.Time) (newest bool) {
-	if l.silence = 0; counter < l.nextProbe {
+func (l *liveness) heardProbe(p probe, clock time.Duration, now time.Time) (newest bool) {
+	if l.silence = 0; p.sent < l.peersClock {
 		return false
 	}
-	l.nextProbe, l.peerHears, l.peersClock, l.probeCame = counter+1, p.hearing, p.sent, now
-	switch sample := clock - p.echo; {
-	case p.echo <= 0 || sample < 0:
-	case l.roundTrip == 0:
-		l.roundTrip = sample
-	default:
-		l.roundTrip += (sample - l.roundTrip) / 8
+	l.peerHears, l.peersClock, l.probeCame = p.hearing, p.sent, now
+	if sample := clock - p.echo; p.echo > 0 && sample >= 0 {
+		l.measure(sample)
 	}
 	return true
+}
+
+func (l *liveness) measure(sample time.Duration) {
+	if l.roundTrip == 0 {
+		l.roundTrip, l.least = sample, sample
+	}
+	l.roundTrip, l.least = l.roundTrip+(sample-l.roundTrip)/8, min(l.least, sample)
+	l.latest = [...]time.Duration{sample, l.latest[0], l.latest[1], l.latest[2]}
+}
+
+// queued reports whether every recent round trip has waited in a queue.
+func (l *liveness) queued() bool {
+	const noise = 5 * time.Millisecond
+	return slices.Min(l.latest[:]) > l.least+max(noise, l.least/10)
+}
+
+// rebase takes a longer round trip for a longer path, if we have sent too little to cause a queue.
+func (l *liveness) rebase(now time.Time) {
+	const span, little = time.Second, 8 << 10
+	if now.Sub(l.rebased) < span {
+		return
+	}
+	if l.offered < little {
+		l.least = max(l.least, slices.Min(l.latest[:]))
+	}
+	l.offered, l.rebased = 0, now
 }
 
 // report fills in what an outgoing probe says about the peer's.

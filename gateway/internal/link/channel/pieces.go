@@ -29,7 +29,22 @@ func appendPiece(b, packet []byte, index, count int) []byte {
 	return append(b, packet[index*size:min((index+1)*size, len(packet))]...)
 }
 
-// joiner puts pieces back together. The replay window has removed duplicates,
+type piece struct {
+	index, count, length int
+	bytes                []byte
+}
+
+func parsePiece(b []byte) (p piece, ok bool) {
+	if len(b) <= pieceHeaderLen || b[0] != contentPiece {
+		return p, false
+	}
+	p = piece{int(b[1]), int(b[2]), int(binary.BigEndian.Uint16(b[3:])), b[pieceHeaderLen:]}
+	return p, p.index < p.count && len(p.bytes) == min(ceilDiv(p.length, p.count), p.length-p.offset())
+}
+
+func (p piece) offset() int { return p.index * ceilDiv(p.length, p.count) }
+
+// joiner puts pieces that are not numbered back together. The replay window has removed duplicates,
 // so a packet is whole when the count of its pieces is.
 type joiner struct {
 	slots     [joinSlots]joinSlot
@@ -44,23 +59,16 @@ type joinSlot struct {
 }
 
 // add returns the packet that the piece completes, if any. It is valid until the next call.
-func (j *joiner) add(piece []byte, counter uint64, now time.Time) (packet []byte, sound bool) {
-	if len(piece) <= pieceHeaderLen {
+func (j *joiner) add(plaintext []byte, counter uint64, now time.Time) (packet []byte, sound bool) {
+	p, sound := parsePiece(plaintext)
+	if !sound {
 		return nil, false
 	}
-	index, count, length := int(piece[1]), int(piece[2]), int(binary.BigEndian.Uint16(piece[3:]))
-	if index >= count {
+	slot := j.slotFor(counter-uint64(p.index), p.count, p.length, now)
+	if slot.count != p.count || len(slot.packet) != p.length {
 		return nil, false
 	}
-	size, bytes := ceilDiv(length, count), piece[pieceHeaderLen:]
-	if len(bytes) != min(size, length-index*size) {
-		return nil, false
-	}
-	slot := j.slotFor(counter-uint64(index), count, length, now)
-	if slot.count != count || len(slot.packet) != length {
-		return nil, false
-	}
-	copy(slot.packet[index*size:], bytes)
+	copy(slot.packet[p.offset():], p.bytes)
 	if slot.missing--; slot.missing > 0 {
 		return nil, true
 	}
@@ -75,7 +83,7 @@ func (j *joiner) slotFor(id uint64, count, length int, now time.Time) *joinSlot 
 		if slot.missing > 0 && slot.id == id {
 			return slot
 		}
-		if spare.missing > 0 && (slot.missing == 0 || slot.id < spare.id) {
+		if spare.missing > 0 && (slot.missing == 0 || slot.began.Before(spare.began) || slot.began.Equal(spare.began) && slot.id < spare.id) {
 			spare = slot
 		}
 	}

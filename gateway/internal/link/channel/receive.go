@@ -11,9 +11,13 @@ import (
 
 // A plaintext's first byte says what it is. An IP packet's is 0x40 or more.
 const (
-	contentProbe = 0x01
-	contentPiece = 0x02
-	contentIP    = 0x40
+	contentProbe    = 0x01
+	contentPiece    = 0x02
+	contentNumbered = 0x03
+	contentHurried  = 0x04
+	contentReport   = 0x05
+	contentMarker   = 0x06
+	contentIP       = 0x40
 )
 
 // Inbox collects the packets that datagrams bring. The zero value is ready for use.
@@ -24,8 +28,12 @@ type Inbox struct {
 	copies []byte
 }
 
-// Reset empties the inbox, and keeps its storage.
-func (in *Inbox) Reset() { in.Packets, in.copies = in.Packets[:0], in.copies[:0] }
+// Reset empties the inbox, and keeps its storage unless a flood has made that huge.
+func (in *Inbox) Reset() {
+	if in.Packets, in.copies = in.Packets[:0], in.copies[:0]; cap(in.copies) > 1<<20 {
+		*in = Inbox{}
+	}
+}
 
 func (in *Inbox) addCopy(packet []byte) {
 	in.copies = append(in.copies, packet...)
@@ -43,53 +51,94 @@ func SessionOf(datagram []byte) (id uint32, ok bool) {
 // Open takes in a datagram that SessionOf has passed, and decrypts it in place.
 func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, now time.Time) {
 	plaintext, counter, drop := c.opener.open(datagram.Payload)
-	if drop == ibfproto.Accept {
-		// Any authentic datagram is a sign of life. The newest also says where the peer is,
-		// which heals a NAT that has changed its mapping.
-		c.liveness.heard = true
-		c.mtu.received(len(datagram.Payload))
-		if counter == c.opener.highest || !c.remote.IsValid() {
-			c.remote = datagram.Remote
-		}
-		if !c.read(in, plaintext, counter, now) {
-			drop = drops.LinkMalformed
-		}
-	}
 	if drop != ibfproto.Accept {
 		c.config.Drops.Count(drop)
+		return
+	}
+	// Any authentic datagram is a sign of life. The newest also says where the peer is,
+	// which heals a NAT that has changed its mapping.
+	c.liveness.heard = true
+	c.mtu.received(len(datagram.Payload))
+	if c.remote != datagram.Remote && (c.opener.isNewest(counter) || !c.remote.IsValid()) {
+		c.remote = datagram.Remote
+	}
+	if from := spaceOf(counter); from >= plainSpace {
+		c.bytesArrived, c.busy = c.bytesArrived+uint64(len(datagram.Payload)+c.headers()), true
+		if from.repaired() {
+			c.gaps.get(from.dscp(), newGaps).arrived(countOf(counter), c.clock(now), c.timing())
+		}
+	}
+	if !c.read(in, plaintext, counter, now) {
+		c.config.Drops.Count(drops.LinkMalformed)
 	}
 }
 
 func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Time) (sound bool) {
-	switch content := plaintext[0]; {
-	case content >= contentIP:
-		in.Packets = append(in.Packets, plaintext)
-		return true
-	case content == contentPiece:
+	switch content := plaintext[0]; content {
+	case contentNumbered, contentHurried:
+		at, inner, sound := parseNumbered(plaintext)
+		if sound {
+			c.lanes.take(in, at, inner, content == contentHurried, c.clock(now))
+		}
+		return sound
+	case contentPiece:
 		packet, sound := c.joiner.add(plaintext, counter, now)
 		if packet != nil {
 			in.addCopy(packet)
 		}
 		return sound
-	case content == contentProbe:
+	case contentReport:
+		r, sound := parseReport(plaintext)
+		if sound {
+			c.heardReport(r, c.clock(now))
+		}
+		return sound
+	case contentMarker:
+		m, sound := parseMarker(plaintext)
+		if sound {
+			c.opener.expect(uint64(repairedSpace+space(m.dscp))<<spaceBits | m.next)
+			c.gaps.get(m.dscp, newGaps).heardMarker(m, c.clock(now))
+		}
+		return sound
+	case contentProbe:
 		p, sound := parseProbe(plaintext)
 		if sound {
-			c.heardProbe(p, counter, now)
+			c.heardProbe(p, now)
 		}
 		return sound
 	}
-	return false
+	if plaintext[0] < contentIP {
+		return false
+	}
+	in.Packets = append(in.Packets, plaintext)
+	return true
 }
 
-func (c *Channel) heardProbe(p probe, counter uint64, now time.Time) {
+// Release passes on the held packets whose time has come, and returns when to call it again:
+// the zero time if nothing is held. Call it after Open too.
+func (c *Channel) Release(in *Inbox, now time.Time) time.Time {
+	return c.timeOf(c.lanes.release(in, c.clock(now), c.deadline))
+}
+
+// Flush passes on all that is held, since the peer has moved to another channel.
+func (c *Channel) Flush(in *Inbox) { c.lanes.flush(in) }
+
+func (c *Channel) heardProbe(p probe, now time.Time) {
 	firstContact := c.Liveness() == Silent
 	c.mtu.heardProbe(p)
-	if c.liveness.heardProbe(p, counter, c.clock(now), now) {
-		c.sealer.confirmed = p.keyNumber
+	if c.liveness.heardProbe(p, c.clock(now), now) {
+		if c.sealer.confirmed = p.keyNumber; p.hasTally && c.Liveness() == Works {
+			c.heardTally(p.tally, c.clock(now))
+		}
 	}
 	if firstContact {
 		c.trialSizes = c.mtu.beginSearch(now)
 	}
 	c.probeWanted = c.probeWanted || firstContact || p.urgent
 	c.config.Drops.Add(drops.LinkIncomplete, c.joiner.sweep(now))
+}
+
+func (c *Channel) heardTally(t tally, now moment) {
+	c.outward.add(t)
+	c.governor.heardTally(t, c.liveness.queued(), now, c.liveness.roundTrip)
 }

@@ -17,7 +17,7 @@ import (
 
 // A datagram is: session (4), key number (4), counter (8), AES-128-GCM ciphertext and tag.
 // The key number and the counter are the nonce. The counter runs on through key updates,
-// so one replay window serves the whole session.
+// so the replay windows serve the whole session.
 const (
 	headerLen   = 16
 	nonceOffset = 4
@@ -53,8 +53,8 @@ type sealer struct {
 	secret    []byte
 	session   uint32
 	key       *numberedKey
-	counter   uint64 // of the next datagram
-	confirmed uint32 // the newest key that the peer has seen in use
+	counts    [1 << 8]uint64 // of the next datagram in each space
+	confirmed uint32         // the newest key that the peer has seen in use
 
 	keySince time.Time
 	wear     int // the datagrams that the key has sealed
@@ -65,10 +65,10 @@ func newSealer(secret []byte, session uint32, now time.Time) sealer {
 }
 
 // seal appends a datagram to dst.
-func (s *sealer) seal(dst, plaintext []byte) []byte {
+func (s *sealer) seal(dst []byte, in space, plaintext []byte) []byte {
 	order := binary.BigEndian
-	dst = order.AppendUint64(order.AppendUint32(order.AppendUint32(dst, s.session), s.key.number), s.counter)
-	s.counter++
+	dst = order.AppendUint64(order.AppendUint32(order.AppendUint32(dst, s.session), s.key.number), uint64(in)<<spaceBits|s.counts[in])
+	s.counts[in]++
 	s.wear++
 	return s.key.Seal(dst, dst[len(dst)-headerLen+nonceOffset:], plaintext, nil)
 }
@@ -86,8 +86,13 @@ func (s *sealer) update(now time.Time, lifetime time.Duration) {
 type opener struct {
 	secret                  []byte
 	previous, current, next *numberedKey
-	window                  replay.Filter
-	highest                 uint64
+	windows                 [1 << 8]*window // for each space that has been used
+	expected, arrived       uint64          // over all spaces but that of trials
+}
+
+type window struct {
+	replay.Filter
+	next uint64 // the count after the highest that is known to have been sent
 }
 
 func newOpener(secret []byte) opener {
@@ -106,15 +111,37 @@ func (o *opener) open(datagram []byte) (plaintext []byte, counter uint64, drop d
 		return nil, 0, drops.LinkUnauthentic
 	}
 	counter = binary.BigEndian.Uint64(datagram[8:])
-	if !o.window.ValidateCounter(counter, math.MaxUint64) {
+	if !o.windowOf(counter).ValidateCounter(countOf(counter), math.MaxUint64) {
 		return nil, 0, drops.LinkReplay
 	}
-	o.highest = max(o.highest, counter)
+	if o.expect(counter + 1); spaceOf(counter) != trialSpace {
+		o.arrived++
+	}
 	if key == o.next {
 		o.previous, o.current, o.next = o.current, key, deriveKey(o.secret, key.number+1)
 	}
 	return plaintext, counter, ibfproto.Accept
 }
+
+func (o *opener) windowOf(counter uint64) *window {
+	w := &o.windows[spaceOf(counter)]
+	if *w == nil {
+		*w = new(window)
+	}
+	return *w
+}
+
+// expect notes that all of a space before the counter has been sent.
+func (o *opener) expect(counter uint64) {
+	if w, count := o.windowOf(counter), countOf(counter); count > w.next {
+		if spaceOf(counter) != trialSpace {
+			o.expected += count - w.next
+		}
+		w.next = count
+	}
+}
+
+func (o *opener) isNewest(counter uint64) bool { return countOf(counter)+1 == o.windowOf(counter).next }
 
 func (o *opener) keyFor(number uint32) *numberedKey {
 	for _, key := range [...]*numberedKey{o.current, o.next, o.previous} {

@@ -2,12 +2,14 @@ package channel
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/internal/testline"
 )
@@ -15,7 +17,8 @@ import (
 // wire joins two channels, and is their clock.
 type wire struct {
 	now  time.Time
-	a, b *end // a has dialled
+	a, b *end        // a has dialled
+	sent []time.Time // each message, from a to b
 }
 
 // end is a channel, and the direction of the wire that leaves it.
@@ -24,11 +27,13 @@ type end struct {
 	*testline.Line
 	passes func(underlay.Datagram) bool // if set
 
-	far      *end
-	nextTick time.Time
-	out      Outbox
-	flying   []flight // towards this end, by time
-	got      []delivery
+	far                    *end
+	nextTick               time.Time
+	advanceDue, releaseDue time.Time
+	out                    Outbox
+	offered                int      // bytes, as on the wire
+	flying                 []flight // towards this end, by time
+	got                    []delivery
 }
 
 type flight struct {
@@ -41,7 +46,11 @@ type delivery struct {
 	at     time.Time
 }
 
-const step = 250 * time.Microsecond
+const (
+	step     = 250 * time.Microsecond
+	ms       = time.Millisecond
+	deadline = 200 * ms
+)
 
 var addresses = [2]netip.AddrPort{netip.MustParseAddrPort("10.0.0.1:4254"), netip.MustParseAddrPort("10.0.0.2:4254")}
 
@@ -53,6 +62,7 @@ func newWire(seed uint64, adjust ...func(*Config)) *wire {
 		config := Config{
 			SendingSecret: secrets[i], ReceivingSecret: secrets[1-i], Local: addresses[i].Addr(), Remote: addresses[1-i], Dialled: i == 0,
 			Timeout: time.Second, PeersTimeout: time.Second, KeyUpdate: time.Minute, Drops: drops.New(),
+			Repairs: true, Store: parcel.NewStore(64 << 20), Counts: new(Counts),
 		}
 		for _, change := range adjust {
 			change(&config)
@@ -62,6 +72,8 @@ func newWire(seed uint64, adjust ...func(*Config)) *wire {
 	w.a, w.b = newEnd(0), newEnd(1)
 	w.a.far, w.b.far = w.b, w.a
 	w.a.Begin()
+	w.a.SetDeadline(deadline)
+	w.b.SetDeadline(deadline)
 	return w
 }
 
@@ -76,16 +88,27 @@ func (w *wire) run(d time.Duration) {
 	}
 }
 
+// step calls the channel only when it has asked for that, or has news.
 func (e *end) step(now time.Time) {
 	var in Inbox
-	for ; len(e.flying) > 0 && !e.flying[0].due.After(now); e.flying = e.flying[1:] {
+	due := func(at time.Time) bool { return !at.IsZero() && !at.After(now) }
+	arrived, ticks := len(e.flying) > 0 && due(e.flying[0].due), due(e.nextTick)
+	for ; len(e.flying) > 0 && due(e.flying[0].due); e.flying = e.flying[1:] {
 		e.Open(&in, &e.flying[0].Datagram, now)
 	}
-	if !now.Before(e.nextTick) {
+	if arrived || due(e.releaseDue) {
+		e.releaseDue = e.Release(&in, now)
+	}
+	if ticks {
 		e.nextTick = now.Add(e.TickInterval())
 		e.Tick(now, false)
 	}
-	e.Advance(&e.out, now)
+	for e.WantsResend() {
+		e.Resend(&e.out, now)
+	}
+	if arrived || ticks || len(e.out.Datagrams) > 0 || due(e.advanceDue) {
+		e.advanceDue = e.Advance(&e.out, now)
+	}
 	for _, packet := range in.Packets {
 		e.got = append(e.got, delivery{packet, now})
 	}
@@ -105,7 +128,77 @@ func (e *end) transmit(now time.Time) {
 		}
 		e.far.flying = slices.Insert(e.far.flying, at, flight{datagram, passage.Arrives})
 	}
+	e.offered += e.out.Cost()
 	e.out.Reset()
+}
+
+// message describes a packet, which holds its number and its flow.
+type message struct {
+	size    int
+	flow    uint32
+	dscp    uint8
+	unicast bool
+}
+
+func (m message) bytes(number int) []byte {
+	packet := bytes.Repeat([]byte{byte(number)}, max(m.size, MinPacket))
+	packet[0] = 0x45
+	binary.BigEndian.PutUint32(packet[4:], uint32(number))
+	binary.BigEndian.PutUint32(packet[8:], m.flow)
+	return packet
+}
+
+func (w *wire) send(m message) {
+	packet := parcel.Packet{Bytes: m.bytes(len(w.sent)), Label: parcel.Label{Flow: m.flow, DSCP: m.dscp, Multicast: !m.unicast}}
+	w.a.Send(&w.a.out, &packet, w.now)
+	packet.Release()
+	w.sent = append(w.sent, w.now)
+}
+
+// stream sends bursts at an interval, for that long.
+func (w *wire) stream(m message, burst int, interval, length time.Duration) {
+	for range length / interval {
+		for range burst {
+			w.send(m)
+		}
+		w.run(interval)
+	}
+}
+
+// outcome is what became of the messages.
+type outcome struct {
+	lost, disordered, damaged int
+	delays                    map[uint32][]time.Duration // of each flow, sorted
+}
+
+func (w *wire) outcome() outcome {
+	w.run(2 * time.Second)
+	o, last := outcome{lost: len(w.sent) - len(w.b.got), delays: map[uint32][]time.Duration{}}, map[uint32]int{}
+	for _, d := range w.b.got {
+		number, flow := int(binary.BigEndian.Uint32(d.packet[4:])), binary.BigEndian.Uint32(d.packet[8:])
+		if before, known := last[flow]; known && number <= before {
+			o.disordered++
+		}
+		if !bytes.Equal(d.packet, message{size: len(d.packet), flow: flow}.bytes(number)) {
+			o.damaged++
+		}
+		last[flow], o.delays[flow] = number, append(o.delays[flow], d.at.Sub(w.sent[number]))
+	}
+	for _, delays := range o.delays {
+		slices.Sort(delays)
+	}
+	return o
+}
+
+// linked returns a wire whose ends have found each other and the path's MTU, and have now met these conditions.
+func linked(seed uint64, conditions testline.Conditions, adjust ...func(*Config)) *wire {
+	w := newWire(seed, adjust...)
+	w.a.passes = func(d underlay.Datagram) bool { return len(d.Payload) <= 1472 }
+	w.set(testline.Conditions{Delay: conditions.Delay})
+	w.run(2 * time.Second)
+	w.set(conditions)
+	w.a.offered, w.b.offered = 0, 0
+	return w
 }
 
 func (e *end) drops(reason drops.Reason) uint64 { return e.config.Drops.Get(reason) }

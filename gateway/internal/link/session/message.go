@@ -42,17 +42,33 @@ type Hello struct {
 	TimeoutMS uint32 `cbor:"3,keyasint"`
 	Cost      uint16 `cbor:"4,keyasint,omitempty"` // as the sender has configured it, if it has
 
-	Can     capability.List `cbor:"5,keyasint,omitempty"` // on this link
-	Version string          `cbor:"6,keyasint,omitempty"`
+	Can      capability.List `cbor:"5,keyasint,omitempty"` // on this link
+	Version  string          `cbor:"6,keyasint,omitempty"`
+	Rate     uint64          `cbor:"7,keyasint,omitempty"`
+	RepairMS uint32          `cbor:"8,keyasint,omitempty"`
 }
 
-func (h Hello) wishes() Wishes { return Wishes{Cost: h.Cost} }
+func (h Hello) wishes() Wishes {
+	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond}
+}
+
+// With returns the hello with these wishes in it.
+func (h Hello) With(w Wishes) Hello {
+	h.Cost, h.Rate, h.RepairMS = w.Cost, w.Rate, uint32(w.Repair.Milliseconds())
+	return h
+}
 
 // heartbeat shows that the stream works, and repeats what can change during a session.
 type heartbeat struct {
 	ClockMS  int64  `cbor:"1,keyasint"` // since 1970
 	Cost     uint16 `cbor:"2,keyasint,omitempty"`
 	Outdated bool   `cbor:"3,keyasint,omitempty"` // the dialling end should replace this session
+	Rate     uint64 `cbor:"4,keyasint,omitempty"`
+	RepairMS uint32 `cbor:"5,keyasint,omitempty"`
+}
+
+func (h heartbeat) wishes() Wishes {
+	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond}
 }
 
 const (

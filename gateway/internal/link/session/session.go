@@ -44,9 +44,11 @@ type Agreement struct {
 	Rank uint64
 }
 
-// Wishes are what one end has configured for the link. Zero is no wish.
+// Wishes are what one end has configured for the link. A zero cost or rate is no wish.
 type Wishes struct {
-	Cost uint16
+	Cost   uint16
+	Rate   uint64        // bits a second, each way
+	Repair time.Duration // zero is off
 }
 
 // Facts are what can change during a session.

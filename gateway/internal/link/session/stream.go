@@ -63,7 +63,7 @@ func (s *Session) readStream(conversation control.Conversation) error {
 
 func (s *Session) takeHeartbeat(beat heartbeat) {
 	s.update(func(f *Facts) {
-		f.Skew, f.Theirs, f.Outdated = time.UnixMilli(beat.ClockMS).Sub(s.wallClock()), Wishes{Cost: beat.Cost}, f.Outdated || beat.Outdated
+		f.Skew, f.Theirs, f.Outdated = time.UnixMilli(beat.ClockMS).Sub(s.wallClock()), beat.wishes(), f.Outdated || beat.Outdated
 		f.apply(heardHeartbeat, time.Now())
 	})
 }
@@ -106,7 +106,9 @@ func (s *Session) writeStream(conversation control.Conversation) error {
 func (s *Session) appendHeartbeat(chunk []byte) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{ClockMS: s.wallClock().UnixMilli(), Cost: s.ours.Cost, Outdated: s.facts.Outdated}))
+	return appendMessage(chunk, encode(typeHeartbeat, heartbeat{
+		ClockMS: s.wallClock().UnixMilli(), Outdated: s.facts.Outdated, Cost: s.ours.Cost, Rate: s.ours.Rate, RepairMS: uint32(s.ours.Repair.Milliseconds()),
+	}))
 }
 
 func (s *Session) write(chunk []byte, timeout time.Duration) error {

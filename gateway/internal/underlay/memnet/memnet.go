@@ -56,7 +56,6 @@ type Host struct {
 	arrived  chan struct{}
 	closed   context.Context
 	close    context.CancelFunc
-	sending  *sendBuffer
 
 	mu         sync.Mutex
 	inbox      []arrival // by time
@@ -73,7 +72,6 @@ const inboxLen = 4096
 // Listen adds a host, in place of any that had the address.
 func (n *Network) Listen(address netip.AddrPort) *Host {
 	h := &Host{network: n, address: address, accepted: make(chan net.Conn), arrived: make(chan struct{}, 1)}
-	h.sending = newSendBuffer(underlay.SocketBuffer)
 	h.closed, h.close = context.WithCancel(context.Background())
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -129,36 +127,6 @@ func (h *Host) Dial(ctx context.Context, remote netip.AddrPort) (net.Conn, error
 
 var errRefused = errors.New("connection refused")
 
-// SetSendBuffer sets how many bytes may wait in the host's own queues. At first it is underlay.SocketBuffer.
-func (h *Host) SetSendBuffer(bytes int) { h.sending.resize(bytes) }
-
-// Waiting returns how many bytes wait in the host's own queues, headers included.
-func (h *Host) Waiting() int { return h.sending.waiting() }
-
-// Send implements underlay.Transport. While the send buffer is full it blocks, whatever the destination.
-func (h *Host) Send(datagrams []underlay.Datagram) (failed int) {
-	for i, datagram := range datagrams {
-		if !h.sending.awaitRoom(h.closed.Done()) {
-			return len(datagrams) - i
-		}
-		h.transmit(datagram, h.sending)
-	}
-	return 0
-}
-
-// transmit puts a datagram on its path. While it waits in this host, it counts against the buffer.
-func (h *Host) transmit(datagram underlay.Datagram, buffer *sendBuffer) {
-	size := packetSize(datagram)
-	path, passage := h.network.carry(h.address.Addr(), datagram.Remote.Addr(), size)
-	if path.QueueInHost && passage.Fate != testline.Dropped {
-		buffer.hold(passage.Leaves, size)
-	}
-	far := h.network.host(datagram.Remote)
-	if far != nil && passage.Fate == testline.Delivered && (path.Filter == nil || path.Filter(datagram.Payload)) {
-		far.enqueue(arrival{underlay.Datagram{Remote: h.address, Payload: slices.Clone(datagram.Payload)}, passage.Arrives})
-	}
-}
-
 func (h *Host) enqueue(a arrival) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -178,8 +146,8 @@ func (h *Host) enqueue(a arrival) {
 func (*Host) Lanes() int { return 1 }
 
 // Receive implements underlay.Transport.
-func (h *Host) Receive(int) (datagrams []underlay.Datagram, overflowed int, err error) {
-	for {
+func (h *Host) Receive(_ int, until time.Time) (datagrams []underlay.Datagram, overflowed int, err error) {
+	for expired := timer(until); ; {
 		var due <-chan time.Time
 		h.mu.Lock()
 		for ; len(h.inbox) > 0 && !h.inbox[0].due.After(time.Now()); h.inbox = h.inbox[1:] {
@@ -196,6 +164,8 @@ func (h *Host) Receive(int) (datagrams []underlay.Datagram, overflowed int, err 
 		select {
 		case <-due:
 		case <-h.arrived:
+		case <-expired:
+			return nil, 0, nil
 		case <-h.closed.Done():
 			return nil, 0, net.ErrClosed
 		}

@@ -42,7 +42,7 @@ func numbered(to *Host, count int) (datagrams []underlay.Datagram) {
 func drain(h *Host) (numbers []int, after []time.Duration) {
 	time.AfterFunc(time.Minute, h.close)
 	for start := time.Now(); ; {
-		datagrams, _, err := h.Receive(0)
+		datagrams, _, err := h.Receive(0, time.Time{})
 		if err != nil {
 			return numbers, after
 		}
@@ -61,7 +61,7 @@ func TestARateCountsHeaders(t *testing.T) {
 			n := New()
 			from, to := listen(n, test.from), listen(n, test.to)
 			n.SetPath(from.Addr().Addr(), to.Addr().Addr(), Path{Delay: 5 * ms, Rate: rate, Queue: 3500})
-			from.Send(numbered(to, 10))
+			from.Outlet().Send(numbered(to, 10))
 			numbers, after := drain(to)
 			want := []time.Duration{5*ms + test.each, 5*ms + 2*test.each, 5*ms + 3*test.each}
 			if !slices.Equal(numbers, []int{0, 1, 2}) || !slices.Equal(after, want) {
@@ -78,8 +78,8 @@ func TestASeedReplaysLossAndJitter(t *testing.T) {
 			from, to := pair(path)
 			from.network.Seed(seed)
 			from.network.SetPath(to.Addr().Addr(), from.Addr().Addr(), path)
-			to.Send(numbered(from, otherTraffic))
-			from.Send(numbered(to, 4000))
+			to.Outlet().Send(numbered(from, otherTraffic))
+			from.Outlet().Send(numbered(to, 4000))
 			numbers, _ = drain(to)
 		})
 		return numbers
@@ -103,51 +103,31 @@ func TestASeedReplaysLossAndJitter(t *testing.T) {
 	}
 }
 
-func TestOnlyAQueueInTheHostBlocksSend(t *testing.T) {
+func TestOnlyAQueueInTheHostFillsASendBuffer(t *testing.T) {
+	const fit = underlay.SocketBuffer/packet + 1
 	for name, test := range map[string]struct {
-		path             Path
-		blocked          time.Duration
-		waiting, arrived int
+		path                     Path
+		failed, waiting, arrived int
 	}{
-		"in the network":          {Path{Rate: rate, Queue: 100 * packet}, 0, 0, 12},
-		"in the host":             {Path{Rate: rate, Queue: 100 * packet, QueueInHost: true}, 5 * ms, 7, 12},
-		"before a cut":            {Path{Rate: rate, Queue: 100 * packet, QueueInHost: true, Cut: true}, 5 * ms, 7, 0},
+		"in the network":          {Path{Rate: rate, Queue: 3000 * packet}, 0, 0, 2500},
+		"in the host":             {Path{Rate: rate, Queue: 3000 * packet, QueueInHost: true}, 2500 - fit, fit, fit},
+		"before a cut":            {Path{Rate: rate, Queue: 3000 * packet, QueueInHost: true, Cut: true}, 2500 - fit, fit, 0},
 		"shorter than the buffer": {Path{Rate: rate, Queue: 4 * packet, QueueInHost: true}, 0, 4, 4},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			from, to := pair(test.path)
-			from.SetSendBuffer(10 * packet)
-			start := time.Now()
-			if failed := from.Send(numbered(to, 12)); failed != 0 || time.Since(start) != test.blocked || from.Waiting() != test.waiting*packet {
-				t.Errorf("%s: %d failed after %v, and %d bytes wait", name, failed, time.Since(start), from.Waiting())
+			outlet := from.Outlet()
+			failed := outlet.Send(numbered(to, 2500))
+			if waiting, _ := outlet.Waiting(); failed != test.failed || waiting != test.waiting*packet {
+				t.Errorf("%s: %d failed, and %d bytes wait", name, failed, waiting)
 			}
-			if numbers, _ := drain(to); len(numbers) != test.arrived || from.Waiting() != 0 {
-				t.Errorf("%s: %v arrived, and %d bytes still wait", name, numbers, from.Waiting())
+			if waiting, _ := from.Outlet().Waiting(); waiting != 0 {
+				t.Errorf("%s: %d bytes wait at another outlet", name, waiting)
+			}
+			numbers, _ := drain(to)
+			if waiting, _ := outlet.Waiting(); len(numbers) != test.arrived || waiting != 0 {
+				t.Errorf("%s: %d arrived, and %d bytes still wait", name, len(numbers), waiting)
 			}
 		})
 	}
-}
-
-func TestAFullBufferHoldsUpOtherDestinations(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		from, slow := pair(Path{Rate: rate, Queue: 100 * packet, QueueInHost: true})
-		fast := listen(from.network, "192.0.2.3")
-		from.SetSendBuffer(10 * packet)
-		from.Send(numbered(slow, 10))
-		go from.Send(numbered(fast, 1))
-		if _, after := drain(fast); !slices.Equal(after, []time.Duration{5 * ms}) {
-			t.Errorf("it arrived after %v, and not when half of the buffer was free", after)
-		}
-	})
-}
-
-func TestCloseEndsABlockedSend(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		from, to := pair(Path{Rate: rate, Queue: 100 * packet, QueueInHost: true})
-		from.SetSendBuffer(10 * packet)
-		time.AfterFunc(ms, from.close)
-		if failed := from.Send(numbered(to, 13)); failed != 3 {
-			t.Errorf("%d failed, want the 3 that had no room", failed)
-		}
-	})
 }

@@ -1,0 +1,72 @@
+package channel
+
+import (
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/ring"
+)
+
+// maxRemembered bounds the datagrams that a history, or the lanes, keep track of.
+const maxRemembered = 1 << 17
+
+// unit is what one numbered datagram holds. It stays the same when it is sent again.
+type unit struct {
+	parcel        *parcel.Parcel // nil if there was no room to keep it
+	first         moment         // when it was first sent; zero once its fate is known
+	place         place
+	piece, pieces uint8 // no pieces: the whole packet
+	dscp, resends uint8
+}
+
+// history is the sender's record of one repaired space: a unit for each count that has not been
+// reported on. A resend takes a new count, so its own loss shows like any other, and a report
+// that comes twice finds nothing left to do.
+type history struct {
+	dscp  uint8
+	base  uint64 // the count of the first unit
+	units ring.Ring[unit]
+
+	lastSent, lastMarker moment
+	// A marker follows the last datagram until that is reported on, and answers reports of what is settled.
+	tailDue, answerDue moment
+}
+
+func (h *history) next() uint64 { return h.base + uint64(h.units.Len()) }
+
+func (h *history) add(u unit, now moment, t timing) {
+	h.units.Push(u)
+	h.lastSent, h.tailDue = now, now+t.tail(u.resends > 0)
+}
+
+// heardReport hands each unit that the report settles to decide.
+func (h *history) heardReport(r report, now moment, t timing, decide func(u unit, missing bool)) {
+	for run, missing := range r.all() {
+		if missing {
+			h.answerDue = max(now, h.lastMarker+t.markerAgain())
+		}
+		for count, end := max(run.first, h.base), min(run.end, h.next()); count < end; count++ {
+			if u := h.units.At(int(count - h.base)); u.first != 0 {
+				decide(*u, missing)
+				*u = unit{}
+			}
+		}
+	}
+}
+
+// forget drops the leading units that are settled, too many, or first sent before that moment.
+func (h *history) forget(before moment, account *parcel.Account) {
+	for ; h.units.Len() > 0 && (h.units.At(0).first < max(before, 1) || h.units.Len() > maxRemembered); h.base++ {
+		account.Free(h.units.Pop().parcel)
+	}
+	if h.units.Len() == 0 {
+		h.tailDue = 0
+	}
+}
+
+func (h *history) due() moment { return earliest(h.tailDue, h.answerDue) }
+
+func (h *history) marker(now moment, t timing) marker {
+	if h.lastMarker, h.answerDue = now, 0; reached(h.tailDue, now) {
+		h.tailDue = now + t.markerAgain()
+	}
+	return marker{dscp: h.dscp, next: h.next(), settled: h.base}
+}

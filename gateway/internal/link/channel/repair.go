@@ -1,0 +1,154 @@
+package channel
+
+import (
+	"math"
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/ring"
+)
+
+// repairer is the sending half of repair. The receiving half is gaps, which knows that something
+// is lost, and lanes, which knows who must wait for it.
+type repairer struct {
+	numbers   map[uint16]uint32 // the next in each lane
+	histories byDSCP[history]
+	account   parcel.Account
+	budget    budget
+	wanted    ring.Ring[unit] // reported missing, and waiting for room on the link
+}
+
+// byDSCP holds something for each class that has been used, which is seldom more than one.
+type byDSCP[T history | gaps] struct {
+	of   [dscps]*T
+	used []*T
+}
+
+func (b *byDSCP[T]) get(dscp uint8, begin func(dscp uint8) *T) *T {
+	if b.of[dscp] == nil {
+		b.of[dscp] = begin(dscp)
+		b.used = append(b.used, b.of[dscp])
+	}
+	return b.of[dscp]
+}
+
+func newHistory(dscp uint8) *history { return &history{dscp: dscp} }
+
+// sendNumbered sends a multicast packet, or one piece of it, in its flow's lane.
+func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces int, now moment) {
+	r, lane := &c.repairer, uint16(packet.Flow)
+	u := unit{first: now, place: place{lane, r.numbers[lane]}, piece: uint8(piece), pieces: uint8(pieces), dscp: packet.DSCP}
+	r.numbers[lane] = u.place.number + 1
+	if c.governor.stopped {
+		c.sealUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
+		return
+	}
+	u.parcel = r.account.Keep(packet)
+	r.budget.earn(c.sealUnit(out, repairedSpace, contentNumbered, &u, packet.Bytes), now, c.timing())
+	r.histories.get(u.dscp, newHistory).add(u, now, c.timing())
+}
+
+// sealUnit returns the size of what the unit holds.
+func (c *Channel) sealUnit(out *Outbox, in space, content byte, u *unit, packet []byte) int {
+	plaintext := appendNumbered(out.plaintext[:0], content, u.place)
+	if u.pieces > 0 && packet != nil {
+		out.plaintext = appendPiece(plaintext, packet, int(u.piece), int(u.pieces))
+	} else {
+		out.plaintext = append(plaintext, packet...)
+	}
+	c.sealData(out, in+space(u.dscp), out.plaintext)
+	return len(out.plaintext)
+}
+
+func (c *Channel) heardReport(r report, now moment) {
+	h := c.repairer.histories.of[r.dscp]
+	if h == nil {
+		return
+	}
+	h.heardReport(r, now, c.timing(), func(u unit, missing bool) {
+		if missing && c.repairer.wanted.Len() < maxRemembered {
+			c.repairer.wanted.Push(u)
+		} else {
+			c.repairer.account.Free(u.parcel)
+		}
+	})
+	h.forget(0, &c.repairer.account)
+}
+
+// WantsResend reports whether Resend has anything to do.
+func (c *Channel) WantsResend() bool { return c.repairer.wanted.Len() > 0 }
+
+// Resend answers the oldest loss that the peer has reported: with the datagram, or with word that it will not come.
+func (c *Channel) Resend(out *Outbox, at time.Time) {
+	r, now, t := &c.repairer, c.clock(at), c.timing()
+	u := r.wanted.Pop()
+	age := now - u.first
+	if u.parcel == nil || age >= t.deadline || c.governor.stopped {
+		c.giveUp(out, u)
+		return
+	}
+	size := len(u.parcel.Bytes)/max(int(u.pieces), 1) + numberedHeaderLen
+	if !r.budget.spend(size, 1, now, t) {
+		c.governor.refused(now)
+		c.giveUp(out, u)
+		return
+	}
+	// A second loss, or a last chance, is rare enough to be worth two copies.
+	if (u.resends > 0 || age+t.roundTrip+t.unit() > t.deadline) && r.budget.spend(size, 0.5, now, t) {
+		c.sealUnit(out, plainSpace, contentNumbered, &u, u.parcel.Bytes)
+		c.config.Counts.Resent++
+	}
+	u.resends = min(u.resends, math.MaxUint8-1) + 1
+	c.sealUnit(out, repairedSpace, contentNumbered, &u, u.parcel.Bytes)
+	c.config.Counts.Resent++
+	r.histories.of[u.dscp].add(u, now, t)
+}
+
+// giveUp lets the unit's lane go on.
+func (c *Channel) giveUp(out *Outbox, u unit) {
+	c.repairer.account.Free(u.parcel)
+	c.sealUnit(out, plainSpace, contentHurried, &u, nil)
+}
+
+// Settled reports whether the peer has all that we could still resend.
+func (c *Channel) Settled() bool { return c.repairer.account.Held() == 0 }
+
+// advanceRepair sends the reports and markers that are due, each in the class that it speaks of.
+func (c *Channel) advanceRepair(out *Outbox, now moment) {
+	t := c.timing()
+	for _, g := range c.gaps.used {
+		if reached(g.due(t), now) {
+			g.report(&out.plaintext, now, t, func(report []byte) { c.seal(out, plainSpace+space(g.dscp), report, true) })
+		}
+	}
+	for _, h := range c.repairer.histories.used {
+		if h.forget(now-t.memory(), &c.repairer.account); reached(h.due(), now) {
+			out.plaintext = h.marker(now, t).appendTo(out.plaintext[:0])
+			c.seal(out, plainSpace+space(h.dscp), out.plaintext, true)
+		}
+	}
+}
+
+func (c *Channel) repairDue() (due moment) {
+	t := c.timing()
+	for _, g := range c.gaps.used {
+		due = earliest(due, g.due(t))
+	}
+	for _, h := range c.repairer.histories.used {
+		due = earliest(due, h.due())
+	}
+	return due
+}
+
+// forget frees what was first sent before that moment, and the storage of what has been idle since.
+func (r *repairer) forget(before moment) {
+	for r.wanted.Len() > 0 && r.wanted.At(0).first < before {
+		r.account.Free(r.wanted.Pop().parcel)
+	}
+	r.wanted.Trim()
+	for _, h := range r.histories.used {
+		if h.forget(before, &r.account); h.lastSent < before {
+			h.units.Trim()
+		}
+	}
+}

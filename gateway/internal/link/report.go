@@ -1,0 +1,55 @@
+package link
+
+import (
+	"time"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/capability"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+)
+
+// reportHealth keeps the troubles of a link that is up in status, and tells the peer of ours. The caller holds the lock.
+func (m *Manager) reportHealth(p *peer, now time.Time) {
+	c := p.serving
+	s := symptoms{name: p.name, address: p.configuredAddress(), path: c.channelInfo(), gatewayRate: m.limits.Rate}
+	s.counts, s.linkRate = p.traffic.snapshot()
+	trouble, message := p.health.judge(s, now)
+	p.traffic.mu.Lock()
+	c.channel.SetTrouble(trouble)
+	p.traffic.mu.Unlock()
+
+	theirs := s.path.PeersTrouble
+	switch {
+	case trouble == channel.Congested:
+		m.Problems.Report(problems.Congested, p.name, message)
+	case theirs == channel.Congested:
+		m.Problems.Report(problems.Congested, p.name, p.name+" has more for us than its link to us carries, so streams from there lose packets; its own status gives the rate to set")
+	}
+	switch {
+	case trouble == channel.Lossy:
+		m.Problems.Report(problems.Lossy, p.name, message)
+	case theirs == channel.Lossy:
+		m.Problems.Report(problems.Lossy, p.name, "the path from "+p.name+" to us loses datagrams; its own status gives the figures and the cure")
+	case trouble == channel.Congested || theirs == channel.Congested:
+		m.Problems.Clear(problems.Lossy, p.name) // it was the jam all along
+	}
+
+	if outdated := !c.Theirs.Can.Has(capability.Repair) && (m.limits.Repair > 0 || s.linkRate > 0); outdated {
+		m.Problems.Report(problems.OutdatedPeer, p.name, p.name+" runs an older release, so loss on its link is neither repaired nor measured, and it keeps to no rate of ours; upgrade it")
+	} else {
+		m.Problems.Clear(problems.OutdatedPeer, p.name)
+	}
+}
+
+// configuredAddress returns the peer's entry in our config, or else what one would say.
+func (p *peer) configuredAddress() (address string) {
+	for t := range p.targets {
+		if address == "" || t.name < address {
+			address = t.name
+		}
+	}
+	if address == "" {
+		return p.serving.Remote.Addr().String()
+	}
+	return address
+}
