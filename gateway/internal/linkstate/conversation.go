@@ -19,6 +19,8 @@ const (
 
 	offerLen       = runLen + 8
 	runsPerMessage = 1000
+	// recordsPerOffer is how many records may go before an offer that is waiting.
+	recordsPerOffer = 256
 
 	// A neighbour's own records are read at this rate, which an honest one does not reach.
 	// It is the only one to wait, and nobody beyond us sees more than we let in.
@@ -35,9 +37,10 @@ type Conversation struct {
 	ownRate   *rate.Limiter
 
 	// The database's lock guards the rest.
-	unsent     map[Run][]slot // sorted, so that an identity goes first
-	turns      []Run          // runs take turns, so that a busy one starves no other
+	unsent     map[Run]*backlog
+	turns      []Run // runs take turns, so that a busy one starves no other
 	offers     map[Run]struct{}
+	overtaken  int // records sent while offers have waited
 	wants      map[Run]struct{}
 	wantOffers bool
 }
@@ -46,7 +49,7 @@ type Conversation struct {
 func (d *Database) Converse(neighbour ibfproto.GatewayID) control.Conversation {
 	c := &Conversation{
 		database: d, neighbour: neighbour, ready: make(chan struct{}, 1), ownRate: rate.NewLimiter(ownRecordsPerSecond, ownRecordsBurst),
-		unsent: map[Run][]slot{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
+		unsent: map[Run]*backlog{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -118,13 +121,10 @@ func (c *Conversation) heardWant(item []byte) {
 }
 
 func (c *Conversation) queue(run Run, s slot) {
-	slots, waiting := c.unsent[run]
-	if !waiting {
-		c.turns = append(c.turns, run)
+	if c.unsent[run] == nil {
+		c.unsent[run], c.turns = new(backlog), append(c.turns, run)
 	}
-	if i, queued := slices.BinarySearch(slots, s); !queued {
-		c.unsent[run] = slices.Insert(slots, i, s)
-	}
+	c.unsent[run].add(s)
 	signal(c.ready)
 }
 
@@ -154,8 +154,8 @@ func (c *Conversation) askAgain() {
 	signal(c.ready)
 }
 
-// Next implements control.Conversation. Offers wait behind records: they would only report
-// differences that those records are about to remove.
+// Next implements control.Conversation. Offers wait behind records, which are about to remove the
+// differences that they would report, but only so long: under churn the records never end.
 func (c *Conversation) Next() (control.Message, bool) {
 	d := c.database
 	d.mu.Lock()
@@ -166,9 +166,13 @@ func (c *Conversation) Next() (control.Message, bool) {
 		return control.Message{Type: typeWant}, true
 	case len(c.wants) > 0:
 		return control.Message{Type: typeWant, Body: drain(c.wants, Run.appendTo)}, true
-	case len(c.turns) > 0:
+	case len(c.turns) > 0 && (len(c.offers) == 0 || c.overtaken < recordsPerOffer):
+		if len(c.offers) > 0 {
+			c.overtaken++
+		}
 		return control.Message{Type: typeRecord, Body: c.nextRecord()}, true
 	case len(c.offers) > 0:
+		c.overtaken = 0
 		return control.Message{Type: typeOffer, Body: drain(c.offers, func(run Run, b []byte) []byte {
 			return binary.BigEndian.AppendUint64(run.appendTo(b), d.entries[run].digest)
 		})}, true
@@ -178,13 +182,13 @@ func (c *Conversation) Next() (control.Message, bool) {
 
 func (c *Conversation) nextRecord() record {
 	run := c.turns[0]
-	slots := c.unsent[run]
-	if c.turns = c.turns[1:]; len(slots) > 1 {
-		c.unsent[run], c.turns = slots[1:], append(c.turns, run)
+	s := c.unsent[run].take()
+	if c.turns = c.turns[1:]; len(c.unsent[run].slots) > 0 {
+		c.turns = append(c.turns, run)
 	} else {
 		delete(c.unsent, run)
 	}
-	return c.database.entries[run].records[slots[0]]
+	return c.database.entries[run].records[s]
 }
 
 // drain moves one message's worth of runs out of the set.
