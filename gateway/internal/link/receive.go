@@ -16,6 +16,13 @@ import (
 // One read can bring two thousand datagrams, when GRO has joined them.
 const maxBatch = 128
 
+// A socket that overflows after this backlog shows that we are too slow, and not that it is too small for a burst.
+// Resends would then only push out more, so we ask for none for a while.
+const (
+	swampedBacklog = 1024
+	swampedFor     = 500 * time.Millisecond
+)
+
 // Arrivals yields the packets that come on one of the transport's lanes, in batches, until Stop.
 // The caller borrows each batch, and may change it.
 func (m *Manager) Arrivals(lane int) iter.Seq[[]netstack.Frame] {
@@ -43,6 +50,9 @@ type receiver struct {
 	frames  []netstack.Frame
 	// Held packets leave on this goroutine too, or they could cross the ones behind them.
 	holding []holder
+
+	backlog      int // the datagrams since a read last left the socket empty
+	swampedUntil time.Time
 }
 
 // holder is a connection that holds packets back, and when it must be looked at again.
@@ -74,6 +84,12 @@ func (r *receiver) read() []underlay.Datagram {
 	if err != nil && m.ctx.Err() == nil {
 		m.Problems.Report(problems.Limit, "listen", "cannot receive datagrams: "+err.Error())
 		sleep(m.ctx, 10*time.Millisecond)
+	}
+	if r.backlog += len(datagrams); overflowed > 0 && r.backlog >= swampedBacklog {
+		r.swampedUntil = time.Now().Add(swampedFor)
+	}
+	if len(datagrams) < underlay.ReceiveBatch {
+		r.backlog = 0
 	}
 	if overflowed > 0 {
 		m.overflows.Add(1)
@@ -115,6 +131,9 @@ func leadingRun(datagrams []underlay.Datagram) (id uint32, run int) {
 func (r *receiver) openRun(c *connection, datagrams []underlay.Datagram, now time.Time) {
 	c.traffic.mu.Lock()
 	defer c.traffic.mu.Unlock()
+	if now.Before(r.swampedUntil) {
+		c.channel.Forgo(r.swampedUntil)
+	}
 	for i := range datagrams {
 		c.channel.Open(&r.in, &datagrams[i], now)
 	}

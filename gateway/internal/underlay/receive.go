@@ -10,16 +10,17 @@ import (
 )
 
 const (
-	receiveBatch = 32
+	// ReceiveBatch is the least that Receive returns if more are waiting.
+	ReceiveBatch = 32
 	// With GRO, one message holds many datagrams. Pages that are never written cost nothing.
 	maxMessage = 1 << 16
 )
 
 type receiver struct {
-	messages [receiveBatch]mmsghdr
-	vectors  [receiveBatch]unix.Iovec
-	names    [receiveBatch]sockaddr
-	controls [receiveBatch]controlSpace
+	messages [ReceiveBatch]mmsghdr
+	vectors  [ReceiveBatch]unix.Iovec
+	names    [ReceiveBatch]sockaddr
+	controls [ReceiveBatch]controlSpace
 	buffers  []byte
 
 	call     func(fd uintptr) // bound once, since a closure would be allocated for each batch
@@ -32,7 +33,7 @@ type receiver struct {
 }
 
 func newReceiver() *receiver {
-	r := &receiver{buffers: make([]byte, receiveBatch*maxMessage), received: receiveBatch}
+	r := &receiver{buffers: make([]byte, ReceiveBatch*maxMessage), received: ReceiveBatch}
 	for i := range r.messages {
 		r.vectors[i].Base = &r.buffers[i*maxMessage]
 		r.vectors[i].SetLen(maxMessage)

@@ -54,11 +54,12 @@ type Channel struct {
 	mtu      mtuSearch
 	liveness liveness
 
-	deadline time.Duration // of repair; zero while it is off
-	repairer repairer
-	gaps     byDSCP[gaps]
-	lanes    lanes
-	governor governor
+	deadline   time.Duration // of repair; zero while it is off
+	repairer   repairer
+	gaps       byDSCP[gaps]
+	lanes      lanes
+	governor   governor
+	forgoUntil moment
 
 	inward, outward gauge
 	bytesArrived    uint64
@@ -81,7 +82,7 @@ func New(config Config, now time.Time) *Channel {
 		config: config, began: now, tick: tick,
 		sealer: newSealer(config.SendingSecret, config.PeersID, now), opener: newOpener(config.ReceivingSecret),
 		mtu: newMTUSearch(config.Remote.Addr()), liveness: newLiveness(int(config.Timeout / tick)),
-		repairer: repairer{numbers: map[uint16]uint32{}, account: config.Store.Account()}, lanes: newLanes(config.Store, config.Drops),
+		repairer: repairer{account: config.Store.Account()}, lanes: newLanes(config.Store, config.Drops),
 	}
 }
 
@@ -102,6 +103,9 @@ func (c *Channel) SetDeadline(deadline time.Duration) {
 
 // SetTrouble says what our probes should tell the peer about our direction.
 func (c *Channel) SetTrouble(trouble Trouble) { c.trouble = trouble }
+
+// Forgo makes us neither ask nor wait for what is lost until then.
+func (c *Channel) Forgo(until time.Time) { c.forgoUntil = c.clock(until) }
 
 // Close frees the history. What is held still leaves by Release.
 func (c *Channel) Close() {

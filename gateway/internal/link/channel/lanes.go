@@ -20,7 +20,7 @@ const (
 // lanes puts numbered datagrams back in order. A datagram is held only while an earlier one of
 // its lane is missing, or the rest of its pieces, and no lane waits for another.
 type lanes struct {
-	next    map[uint16]uint32 // for each lane that holds nothing
+	next    laneNumbers // for each lane that holds nothing
 	holding map[uint16]*lane
 	idle    []*lane
 	account parcel.Account
@@ -54,7 +54,7 @@ type arrival struct {
 }
 
 func newLanes(store *parcel.Store, counters *drops.Counters) lanes {
-	return lanes{next: map[uint16]uint32{}, holding: map[uint16]*lane{}, account: store.Account(), drops: counters}
+	return lanes{holding: map[uint16]*lane{}, account: store.Account(), drops: counters}
 }
 
 // before compares numbers that wrap (RFC 1982).
@@ -63,8 +63,8 @@ func before(a, b uint32) bool { return int32(a-b) < 0 }
 // take takes what a sound numbered datagram holds.
 func (ls *lanes) take(in *Inbox, at place, inner []byte, hurried bool, now moment) {
 	whole := len(inner) > 0 && inner[0] >= contentIP
-	if whole && ls.holding[at.lane] == nil && ls.next[at.lane] == at.number {
-		in.Packets, ls.next[at.lane] = append(in.Packets, inner), at.number+1
+	if next := ls.next.of(at.lane); whole && *next == at.number && ls.holding[at.lane] == nil {
+		in.Packets, *next = append(in.Packets, inner), at.number+1
 		ls.passed++
 		return
 	}
@@ -122,7 +122,7 @@ func (ls *lanes) open(id uint16, now moment) (l *lane) {
 	if len(ls.holding) == 0 {
 		ls.nextSweep = now + sweepInterval
 	}
-	*l = lane{id: id, next: ls.next[id], waitFrom: ls.next[id], held: l.held[:0], allowance: releaseBurst}
+	*l = lane{id: id, next: *ls.next.of(id), waitFrom: *ls.next.of(id), held: l.held[:0], allowance: releaseBurst}
 	ls.holding[id] = l
 	return l
 }
@@ -203,7 +203,7 @@ func (ls *lanes) skipTo(l *lane, number uint32) {
 func (ls *lanes) close(l *lane) {
 	const maxIdle, maxIdleLen = 16, 4096
 	ls.skipTo(l, l.waitFrom)
-	ls.next[l.id] = l.next
+	*ls.next.of(l.id) = l.next
 	delete(ls.holding, l.id)
 	if len(ls.idle) < maxIdle && cap(l.held) <= maxIdleLen {
 		ls.idle = append(ls.idle, l)

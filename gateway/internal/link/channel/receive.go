@@ -62,23 +62,27 @@ func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, now time.Time) {
 	if c.remote != datagram.Remote && (c.opener.isNewest(counter) || !c.remote.IsValid()) {
 		c.remote = datagram.Remote
 	}
+	clock := c.clock(now)
 	if from := spaceOf(counter); from >= plainSpace {
 		c.bytesArrived, c.busy = c.bytesArrived+uint64(len(datagram.Payload)+c.headers()), true
 		if from.repaired() {
-			c.gaps.get(from.dscp(), newGaps).arrived(countOf(counter), c.clock(now), c.timing())
+			g := c.gaps.get(from.dscp(), newGaps)
+			if g.arrived(countOf(counter), clock, c.timing()); clock < c.forgoUntil {
+				g.missing = g.missing[:0]
+			}
 		}
 	}
-	if !c.read(in, plaintext, counter, now) {
+	if !c.read(in, plaintext, counter, now, clock) {
 		c.config.Drops.Count(drops.LinkMalformed)
 	}
 }
 
-func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Time) (sound bool) {
+func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Time, clock moment) (sound bool) {
 	switch content := plaintext[0]; content {
 	case contentNumbered, contentHurried:
 		at, inner, sound := parseNumbered(plaintext)
 		if sound {
-			c.lanes.take(in, at, inner, content == contentHurried, c.clock(now))
+			c.lanes.take(in, at, inner, content == contentHurried || clock < c.forgoUntil, clock)
 		}
 		return sound
 	case contentPiece:
@@ -90,14 +94,14 @@ func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Tim
 	case contentReport:
 		r, sound := parseReport(plaintext)
 		if sound {
-			c.heardReport(r, c.clock(now))
+			c.heardReport(r, clock)
 		}
 		return sound
 	case contentMarker:
 		m, sound := parseMarker(plaintext)
 		if sound {
 			c.opener.expect(uint64(repairedSpace+space(m.dscp))<<spaceBits | m.next)
-			c.gaps.get(m.dscp, newGaps).heardMarker(m, c.clock(now))
+			c.gaps.get(m.dscp, newGaps).heardMarker(m, clock)
 		}
 		return sound
 	case contentProbe:

@@ -11,7 +11,7 @@ import (
 // repairer is the sending half of repair. The receiving half is gaps, which knows that something
 // is lost, and lanes, which knows who must wait for it.
 type repairer struct {
-	numbers   map[uint16]uint32 // the next in each lane
+	numbers   laneNumbers // the next in each lane
 	histories byDSCP[history]
 	account   parcel.Account
 	budget    budget
@@ -37,8 +37,9 @@ func newHistory(dscp uint8) *history { return &history{dscp: dscp} }
 // sendNumbered sends a multicast packet, or one piece of it, in its flow's lane.
 func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces int, now moment) {
 	r, lane := &c.repairer, uint16(packet.Flow)
-	u := unit{first: now, place: place{lane, r.numbers[lane]}, piece: uint8(piece), pieces: uint8(pieces), dscp: packet.DSCP}
-	r.numbers[lane] = u.place.number + 1
+	number := r.numbers.of(lane)
+	u := unit{first: now, place: place{lane, *number}, piece: uint8(piece), pieces: uint8(pieces), dscp: packet.DSCP}
+	*number++
 	if c.governor.stopped {
 		c.sealUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
 		return
@@ -50,14 +51,14 @@ func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces
 
 // sealUnit returns the size of what the unit holds.
 func (c *Channel) sealUnit(out *Outbox, in space, content byte, u *unit, packet []byte) int {
-	plaintext := appendNumbered(out.plaintext[:0], content, u.place)
+	plaintext := appendNumbered(out.room(numberedHeaderLen+len(packet)), content, u.place)
 	if u.pieces > 0 && packet != nil {
-		out.plaintext = appendPiece(plaintext, packet, int(u.piece), int(u.pieces))
+		plaintext = appendPiece(plaintext, packet, int(u.piece), int(u.pieces))
 	} else {
-		out.plaintext = append(plaintext, packet...)
+		plaintext = append(plaintext, packet...)
 	}
-	c.sealData(out, in+space(u.dscp), out.plaintext)
-	return len(out.plaintext)
+	c.sealData(out, in+space(u.dscp), plaintext)
+	return len(plaintext)
 }
 
 func (c *Channel) heardReport(r report, now moment) {

@@ -133,6 +133,15 @@ func TestAnOutageShorterThanTheDeadlineLosesNothing(t *testing.T) {
 	}
 }
 
+func TestASwampedReceiverNeitherAsksNorWaits(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 10 * ms, Loss: 0.1})
+	w.b.Forgo(w.now.Add(2 * time.Second))
+	w.stream(message{size: 1000}, 1, ms, time.Second)
+	if o := w.outcome(); o.lost < 70 || w.a.config.Counts.Resent > 0 || slices.Max(o.delays[0]) > 10*ms+step {
+		t.Errorf("%d of 1000 lost, %d resent, and a wait of %v", o.lost, w.a.config.Counts.Resent, slices.Max(o.delays[0]))
+	}
+}
+
 func TestUnicastIsNotRepaired(t *testing.T) {
 	w := linked(1, testline.Conditions{Delay: 10 * ms, Loss: 0.1})
 	w.stream(message{size: 1000, unicast: true}, 1, ms, time.Second)
@@ -244,7 +253,7 @@ func TestTheFirstReleaseIsSentNothingNew(t *testing.T) {
 
 func TestLaneNumbersWrap(t *testing.T) {
 	w := linked(1, testline.Conditions{Delay: 10 * ms, Loss: 0.1})
-	w.a.repairer.numbers[0], w.b.lanes.next[0] = math.MaxUint32-500, math.MaxUint32-500
+	*w.a.repairer.numbers.of(0), *w.b.lanes.next.of(0) = math.MaxUint32-500, math.MaxUint32-500
 	w.stream(message{size: 2000}, 1, ms, time.Second)
 	if o := w.outcome(); o.lost != 0 || o.disordered != 0 || w.b.drops(drops.LinkLost) != 0 {
 		t.Errorf("%d lost, %d out of order", o.lost, o.disordered)

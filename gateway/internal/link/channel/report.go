@@ -11,6 +11,17 @@ type place struct {
 	number uint32
 }
 
+// laneNumbers holds a number for each lane, in pages that are made as lanes are used.
+type laneNumbers [1 << 8]*[1 << 8]uint32
+
+func (n *laneNumbers) of(lane uint16) *uint32 {
+	page := &n[lane>>8]
+	if *page == nil {
+		*page = new([1 << 8]uint32)
+	}
+	return &(*page)[uint8(lane)]
+}
+
 // A numbered datagram holds a packet or a piece. With contentHurried, the receiver stops waiting
 // for the lane's earlier ones; and if it holds nothing, for this one too.
 //

@@ -1,6 +1,7 @@
 package channel
 
 import (
+	"slices"
 	"time"
 
 	"gvisor.dev/gvisor/pkg/tcpip/header"
@@ -23,6 +24,13 @@ func (o *Outbox) Cost() int { return o.cost }
 
 // Reset empties the outbox, and keeps its storage.
 func (o *Outbox) Reset() { o.Datagrams, o.sealed, o.cost = o.Datagrams[:0], o.sealed[:0], 0 }
+
+// room returns where the next datagram's plaintext will lie, so that one which has to be built can be sealed in place.
+func (o *Outbox) room(size int) []byte {
+	o.sealed = slices.Grow(o.sealed, size+Overhead)
+	start := len(o.sealed) + headerLen
+	return o.sealed[start:start]
+}
 
 // MinPacket is a bare IPv4 header.
 const MinPacket = 20

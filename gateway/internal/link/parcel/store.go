@@ -52,9 +52,9 @@ func (s *Store) copyOf(packet []byte) *Parcel {
 	if p == nil {
 		p = &Parcel{Bytes: make([]byte, size), store: s}
 	}
-	p.Bytes = append(p.Bytes[:0], packet...)
-	p.keepers.Store(1)
+	p.keepers.Store(2) // the packet, and its first keeper
 	s.used.Add(int64(size))
+	p.Bytes = append(p.Bytes[:0], packet...) // last, since an atomic write would wait for it to reach the cache
 	return p
 }
 
@@ -88,8 +88,9 @@ func (a *Account) Keep(packet *Packet) *Parcel {
 	}
 	if packet.parcel == nil {
 		packet.parcel = a.store.copyOf(packet.Bytes)
+	} else {
+		packet.parcel.keepers.Add(1)
 	}
-	packet.parcel.keepers.Add(1)
 	a.held += size
 	return packet.parcel
 }
