@@ -54,7 +54,8 @@ func New(credential *pki.Credential, trust *pki.Trust, wallClock func() time.Tim
 		return nil, nil, fmt.Errorf("make the run's keys: %w", err)
 	}
 	d := &Database{
-		drops: counters, problems: board, wallClock: wallClock, agreementKey: agreementKey, changed: make(chan struct{}, 1),
+		drops: counters, problems: board, wallClock: wallClock, agreementKey: agreementKey,
+		changed: make(chan struct{}, 1), briefed: make(chan struct{}, 1),
 		members: memberIndex{byGroup: map[netip.Addr][]Member{}},
 		self:    Run{ID: credential.ID, Instance: rand.Uint64()}, trust: trust, lastOffer: time.Now(),
 		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -35,6 +36,7 @@ type Conversation struct {
 	neighbour ibfproto.GatewayID
 	ready     chan struct{}
 	ownRate   *rate.Limiter
+	patience  *time.Timer // with the briefing
 
 	// The database's lock guards the rest.
 	unsent     map[Run]*backlog
@@ -43,6 +45,7 @@ type Conversation struct {
 	overtaken  int // records sent while offers have waited
 	wants      map[Run]struct{}
 	wantOffers bool
+	briefing   briefing
 }
 
 // Converse begins flooding with a neighbour, by offering all that we hold.
@@ -50,7 +53,9 @@ func (d *Database) Converse(neighbour ibfproto.GatewayID) control.Conversation {
 	c := &Conversation{
 		database: d, neighbour: neighbour, ready: make(chan struct{}, 1), ownRate: rate.NewLimiter(ownRecordsPerSecond, ownRecordsBurst),
 		unsent: map[Run]*backlog{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
+		briefing: briefing{awaited: map[Run]slot{}},
 	}
+	c.patience = time.AfterFunc(MaxBriefing, func() { c.brief(func(b *briefing) { b.expired = true }) })
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.conversations[c] = struct{}{}
@@ -60,6 +65,7 @@ func (d *Database) Converse(neighbour ibfproto.GatewayID) control.Conversation {
 
 // Close implements control.Conversation.
 func (c *Conversation) Close() {
+	c.patience.Stop()
 	c.database.mu.Lock()
 	defer c.database.mu.Unlock()
 	delete(c.database.conversations, c)
@@ -72,12 +78,18 @@ func (c *Conversation) Ready() <-chan struct{} { return c.ready }
 func (c *Conversation) Receive(ctx context.Context, message control.Message) {
 	switch body := message.Body; message.Type {
 	case typeRecord:
-		if r := record(body); r.sound() && r.run().ID == c.neighbour && c.ownRate.Wait(ctx) != nil {
+		r := record(body)
+		if r.sound() && r.run().ID == c.neighbour && c.ownRate.Wait(ctx) != nil {
 			return
 		}
-		c.database.learn(body, c)
+		if c.database.learn(r, c); r.sound() {
+			c.brief(func(b *briefing) { b.heard(r, c.neighbour) })
+		}
 	case typeOffer:
 		c.receiveList(body, offerLen, c.heardOffer)
+		if len(body) < runsPerMessage*offerLen { // a full message has a sequel
+			c.brief(func(b *briefing) { b.offered = true })
+		}
 	case typeWant:
 		c.receiveList(body, runLen, c.heardWant)
 	}
@@ -109,6 +121,7 @@ func (c *Conversation) heardOffer(item []byte) {
 		return
 	}
 	c.wants[run] = struct{}{}
+	c.briefing.await(run)
 	signal(c.ready)
 }
 

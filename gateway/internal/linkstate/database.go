@@ -37,6 +37,7 @@ type Database struct {
 	wallClock    func() time.Time
 	agreementKey *ecdh.PrivateKey
 	changed      chan struct{}
+	briefed      chan struct{}
 	members      memberIndex
 
 	mu            sync.Mutex

@@ -39,18 +39,26 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 
 // announceLinks sends a lone change at once, and paces the next. A neighbour can change its link
 // at will, and must not use up the rate at which the others read our records.
+//
+// A link draws traffic, so it is first announced when the neighbour has told us whose that may be.
 func (o *Overlay) announceLinks(ctx context.Context) {
 	const timePerRecord = 10 * time.Millisecond
-	for {
+	for announced := map[linkstate.Run]bool{}; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-o.Links.Changed():
+		case <-o.Database.Briefed():
+		case <-o.linksChanged:
 		}
 		neighbours := o.Links.Neighbours()
-		links := make([]linkstate.Link, len(neighbours))
-		for i, n := range neighbours {
-			links[i] = linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: n.Cost}
+		links := make([]linkstate.Link, 0, len(neighbours))
+		before, briefed := announced, o.Database.BriefedBy()
+		announced = make(map[linkstate.Run]bool, len(neighbours))
+		for _, n := range neighbours {
+			if link := (linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: o.drain.cost(n.Cost)}); before[link.Run()] || briefed[n.ID] {
+				links, announced[link.Run()] = append(links, link), true
+			}
 		}
 		o.announcer.SetLinks(links)
 		pause(ctx, timePerRecord)
@@ -70,10 +78,12 @@ func (o *Overlay) announceGroups(ctx context.Context) {
 	}
 }
 
-// advance runs the timers of re-keying and of the guard.
+// advance runs the timers of re-keying, of the guard and of notice.
 func (o *Overlay) advance(now time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	o.notice.expire(now)
+	o.drain.look(now)
 	o.guard.weigh(now, o.reportGuesser)
 	keysMoved, guardMoved := o.keys.advance(now), o.guard.setLimits(now, o.settings.Load().MaxForgery)
 	if keysMoved || guardMoved {
@@ -100,7 +110,7 @@ func (o *Overlay) announceTerms() {
 		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
 		Can: capability.AsHop, Version: build.Version,
 	}
-	terms.Policy.NoTransit = terms.Policy.NoTransit || o.draining
+	terms.Policy.NoTransit = terms.Policy.NoTransit || o.drain.refusesTransit()
 	o.announcer.SetTerms(terms)
 }
 

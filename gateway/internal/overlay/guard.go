@@ -16,7 +16,7 @@ const (
 	failureBurst = 256
 	// guardFactor is how much less likely a guess is to pass while the guard is up.
 	guardFactor = 256
-	// guardNotice is how long origins get to meet a stricter limit before it is enforced.
+	// guardNotice is how long origins get to meet the guard's limit. It is short, since a guesser uses it too.
 	guardNotice = time.Second
 	guardHold   = 10 * time.Minute
 	// nameAfter is how many ticks of excess in a row make a neighbour a suspect.
@@ -75,14 +75,15 @@ func (g *guard) weigh(now time.Time, report func(suspect ibfproto.GatewayID)) {
 // setLimits reports whether either limit has moved. A stricter one, whether the guard's or a
 // reload's, is enforced only after origins have had notice of it.
 func (g *guard) setLimits(now time.Time, limit float64) bool {
+	notice := maxNotice
 	if now.Before(g.until) {
-		limit = max(limit/guardFactor, linkstate.MinMaxForgery)
+		limit, notice = max(limit/guardFactor, linkstate.MinMaxForgery), guardNotice
 	}
 	announced, enforced := g.announced, g.enforced
 	if limit != announced {
 		g.announced, g.since = limit, now
 	}
-	if limit > enforced || now.Sub(g.since) >= guardNotice {
+	if limit > enforced || now.Sub(g.since) >= notice {
 		g.enforced = limit
 	}
 	return g.announced != announced || g.enforced != enforced

@@ -68,10 +68,13 @@ type Overlay struct {
 	topology  atomic.Pointer[routing.Topology]
 	taps      taps
 	guard     guard
+	notice    notice
+	drain     drain
 
 	idleBatches sync.Pool
 
 	groupsChanged chan struct{}
+	linksChanged  chan struct{} // in what we announce of them
 	stop          context.CancelFunc
 	tasks, lanes  sync.WaitGroup // the control work, and a goroutine for each lane
 
@@ -80,7 +83,6 @@ type Overlay struct {
 	published uint64 // the database's changes, as the routes have them
 	hop       *ibfproto.Hop
 	keys      keyState
-	draining  bool
 }
 
 // New returns an overlay that does nothing until Start. It takes over the transport only then.
@@ -93,7 +95,7 @@ func New(config Config, settings Settings) (*Overlay, error) {
 		return nil, err
 	}
 	o := &Overlay{
-		Database: database, config: config, announcer: announcer, groupsChanged: make(chan struct{}, 1),
+		Database: database, config: config, announcer: announcer, groupsChanged: make(chan struct{}, 1), linksChanged: make(chan struct{}, 1),
 	}
 	o.idleBatches.New = func() any { return new(netstack.Batch) }
 	if config.TopologyChanged == nil {
@@ -149,7 +151,12 @@ func (o *Overlay) Apply(settings Settings) error {
 	if err := o.announcer.SetCredential(settings.Credential); err != nil {
 		return err
 	}
-	o.update(func(time.Time) { o.settings.Store(&settings) })
+	o.update(func(now time.Time) {
+		if replaced := o.Settings().Policy; !replaced.Equal(&settings.Policy) {
+			o.notice.give(replaced, o.Topology().WaysRound(), now)
+		}
+		o.settings.Store(&settings)
+	})
 	o.Links.SetSecurity(settings.Credential, settings.Trust)
 	o.Links.SetLimits(settings.Limits)
 	o.Links.SetTargets(settings.Peers)
@@ -168,18 +175,6 @@ func (o *Overlay) Want(group netip.Addr, filter interest.Filter) {
 		o.config.Drops.Count(drops.MembershipLimit)
 	}
 	signal(o.groupsChanged)
-}
-
-// drainTime is many times what news takes to cross the world and come back as traffic.
-const drainTime = 500 * time.Millisecond
-
-// Drain asks origins to route round us, and goes on forwarding while they do.
-func (o *Overlay) Drain() {
-	if len(o.Links.Neighbours()) < 2 {
-		return // nothing can be passing through
-	}
-	o.update(func(time.Time) { o.draining = true })
-	time.Sleep(drainTime)
 }
 
 func (o *Overlay) dropped(reason ibfproto.Drop, from ibfproto.GatewayID) {

@@ -3,6 +3,7 @@ package policy
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
@@ -36,4 +37,9 @@ func (p *Policy) Allows(origin ibfproto.GatewayID, flow *ibfproto.Flow) bool {
 		}
 	}
 	return true
+}
+
+// Equal reports whether two policies are written alike.
+func (p *Policy) Equal(other *Policy) bool {
+	return p.NoTransit == other.NoTransit && slices.Equal(p.Rules, other.Rules)
 }
