@@ -13,13 +13,16 @@ type Name string
 // Repair is numbered datagrams, reports, markers, tallies, spaces of counters, and the wishes for repair and rate.
 const Repair Name = "repair"
 
+// Pulse is answering a run that claims the same name or address, and showing it signs of life.
+const Pulse Name = "pulse"
+
 // List is what one gateway can do. Names that we do not know are kept, for status to show.
 type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
 	OnLink = List{Repair}
-	AsHop  List
+	AsHop  = List{Pulse}
 )
 
 // Has reports whether the capability is listed.

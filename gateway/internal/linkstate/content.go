@@ -57,6 +57,10 @@ type Terms struct {
 
 	Can     capability.List `cbor:"7,keyasint,omitempty"` // as a hop or a member
 	Version string          `cbor:"8,keyasint,omitempty"`
+
+	// Pulse changes to show Rivals that the run lives.
+	Pulse  uint32  `cbor:"9,keyasint,omitempty"`
+	Rivals []Rival `cbor:"10,keyasint,omitempty"`
 }
 
 // The ranges that terms must keep to. Without the floor, one gateway could bloat every shim
@@ -147,7 +151,7 @@ func readTerms(r record) (*Terms, error) {
 		return nil, err
 	}
 	period := terms.Schedule().Period
-	if period < MinKeyPeriod || period > MaxKeyPeriod || len(terms.Policy.Rules) > policy.MaxRules ||
+	if period < MinKeyPeriod || period > MaxKeyPeriod || len(terms.Policy.Rules) > policy.MaxRules || len(terms.Rivals) > MaxRivals ||
 		!(MinMaxForgery <= terms.MaxForgery && terms.MaxForgery <= MaxMaxForgery) {
 		return nil, errors.New("terms out of range")
 	}

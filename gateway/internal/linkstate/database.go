@@ -251,7 +251,7 @@ func (d *Database) entryFor(u update) (*entry, error) {
 	return e, nil
 }
 
-// makeRoom never displaces a run that is reachable, and a fresh one only for a later start.
+// makeRoom never displaces a run that is reachable and not found dead, and a fresh one only for a later start.
 // Otherwise each displaced run would be news again, and they would chase each other for ever.
 func (d *Database) makeRoom(newcomer *Gateway) error {
 	runs := d.runs[newcomer.ID]
@@ -262,8 +262,14 @@ func (d *Database) makeRoom(newcomer *Gateway) error {
 		return nil
 	}
 	i := slices.IndexFunc(runs, func(e *entry) bool {
-		return !e.unreachable.IsZero() && e.gateway.Run != d.self &&
-			(e.gateway.Started.Before(newcomer.Started) || time.Since(e.unreachable) > keepSuperseded)
+		earlier := e.gateway.Started.Before(newcomer.Started)
+		switch {
+		case e.gateway.Run == d.self:
+			return false
+		case e.unreachable.IsZero():
+			return earlier && slices.ContainsFunc(runs, func(other *entry) bool { return other.gateway.Outlives(e.gateway) })
+		}
+		return earlier || time.Since(e.unreachable) > keepSuperseded
 	})
 	if i < 0 {
 		return fmt.Errorf("%w: %d gateways run under the name %s", errLimit, len(runs), newcomer.Identity.Name)

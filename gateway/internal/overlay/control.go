@@ -78,7 +78,7 @@ func (o *Overlay) announceGroups(ctx context.Context) {
 	}
 }
 
-// advance runs the timers of re-keying, of the guard and of notice.
+// advance runs the timers of re-keying, the guard, notice and rivalry.
 func (o *Overlay) advance(now time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -86,7 +86,7 @@ func (o *Overlay) advance(now time.Time) {
 	o.drain.look(now)
 	o.guard.weigh(now, o.reportGuesser)
 	keysMoved, guardMoved := o.keys.advance(now), o.guard.setLimits(now, o.settings.Load().MaxForgery)
-	if keysMoved || guardMoved {
+	if rivalsMoved := o.rivalry.advance(o.Topology(), now); keysMoved || guardMoved || rivalsMoved {
 		o.announceTerms()
 		o.publish(now)
 	}
@@ -108,7 +108,7 @@ func (o *Overlay) announceTerms() {
 	terms := linkstate.Terms{
 		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
 		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
-		Can: capability.AsHop, Version: build.Version,
+		Can: capability.AsHop, Version: build.Version, Pulse: o.rivalry.pulse, Rivals: o.rivalry.rivals(),
 	}
 	terms.Policy.NoTransit = terms.Policy.NoTransit || o.drain.refusesTransit()
 	o.announcer.SetTerms(terms)
@@ -142,6 +142,9 @@ func (o *Overlay) publish(now time.Time) {
 		Hop:      o.hop,
 		Schedule: ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse},
 		Tree: func(flow ibfproto.Flow) *ibfproto.Tree {
+			if topology.PassedOver {
+				return nil // hops would check our shims with the rival's keys, and take them for forgeries
+			}
 			return topology.Tree(flow, o.Database.Members(flow.Destination))
 		},
 	})

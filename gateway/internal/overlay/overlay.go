@@ -83,6 +83,7 @@ type Overlay struct {
 	published uint64 // the database's changes, as the routes have them
 	hop       *ibfproto.Hop
 	keys      keyState
+	rivalry   rivalry
 }
 
 // New returns an overlay that does nothing until Start. It takes over the transport only then.

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 )
 
 // owners says which gateways a unicast address leads to.
@@ -14,33 +16,39 @@ type owners struct {
 	sources  [][]netip.Prefix       // for each vertex
 }
 
-// assignAddresses gives each address to the gateway that started first. A network may have
-// several owners, since two gateways can serve one LAN.
-func (t *Topology) assignAddresses() {
-	holders := map[netip.Addr]int{}
-	for vertex, gateway := range t.Gateways {
+// holders settles who has each address.
+func (t *Topology) holders() map[netip.Addr]*linkstate.Gateway {
+	holders := make(map[netip.Addr]*linkstate.Gateway, len(t.Gateways))
+	latecomers := map[netip.Addr][]*linkstate.Gateway{}
+	for _, gateway := range t.Gateways {
 		for _, prefix := range gateway.Identity.Addresses {
-			address := prefix.Addr()
-			holder, taken := holders[address]
-			if !taken || holder == vertex {
-				holders[address] = vertex
-				continue
+			if address := prefix.Addr(); holders[address] == nil {
+				holders[address] = gateway
+			} else if holders[address] != gateway {
+				latecomers[address] = append(latecomers[address], gateway)
 			}
-			first, second := t.Gateways[holder], gateway
-			if seniority(second, first) < 0 {
-				first, second, holders[address] = second, first, vertex
-			}
-			t.Conflicts = append(t.Conflicts, Conflict{address.String(), fmt.Sprintf(
-				"%s and %s both claim the address %v, which stays with %[1]s; issue %[2]s a certificate with another",
-				first.Identity.Name, second.Identity.Name, address)})
 		}
 	}
+	for _, address := range slices.SortedFunc(maps.Keys(latecomers), netip.Addr.Compare) {
+		keeper, losers := settle(append(latecomers[address], holders[address]))
+		holders[address] = keeper
+		for _, loser := range losers {
+			t.Conflicts = append(t.Conflicts, Conflict{address.String(), fmt.Sprintf(
+				"%s and %s both claim the address %v, which stays with %[1]s; issue %[2]s a certificate with another",
+				keeper.Identity.Name, loser.Identity.Name, address)})
+		}
+	}
+	return holders
+}
 
+// assignAddresses gives each address one owner. A network may have several, since two gateways can serve one LAN.
+func (t *Topology) assignAddresses() {
+	holders := t.holders()
 	o := owners{byPrefix: make(map[netip.Prefix][]int, len(holders)), sources: make([][]netip.Prefix, len(t.Gateways))}
 	lengths := map[int]bool{}
 	for vertex, gateway := range t.Gateways {
 		for i, prefix := range gateway.Identity.Sources() {
-			if i >= len(gateway.Identity.Addresses) || holders[prefix.Addr()] == vertex {
+			if i >= len(gateway.Identity.Addresses) || holders[prefix.Addr()] == gateway {
 				o.byPrefix[prefix], o.sources[vertex] = append(o.byPrefix[prefix], vertex), append(o.sources[vertex], prefix)
 				lengths[prefix.Bits()] = true
 			}

@@ -21,6 +21,12 @@ type Topology struct {
 	// Connected holds every run with a chain of links to us, also those that lost their name.
 	Connected map[linkstate.Run]bool
 	Conflicts []Conflict
+	// Rivals are the other connected runs that claim our name or one of our addresses.
+	// Namesakes are runs of our name that others link with, and whose records we lack or refuse.
+	Rivals    []*linkstate.Gateway
+	Namesakes []linkstate.Run
+	// PassedOver is true while the others take a rival for the bearer of our name.
+	PassedOver bool
 
 	vertices   map[linkstate.Run]int
 	graph      graph.Graph
@@ -39,16 +45,23 @@ func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
 	t := &Topology{Connected: map[linkstate.Run]bool{}, trees: newTreeCache()}
 	all = slices.DeleteFunc(slices.Clone(all), func(g *linkstate.Gateway) bool { return g.Terms == nil })
 	everything, vertices := graphOf(all)
-	connected := everything.ShortestPaths(vertices[self], nil)
+	reach := everything.ShortestPaths(vertices[self], nil)
+	connected := make([]*linkstate.Gateway, 0, len(all))
 	for vertex, gateway := range all {
-		if connected.Reaches(vertex) {
-			t.Connected[gateway.Run] = true
-			t.admit(gateway, self)
+		if reach.Reaches(vertex) {
+			t.Connected[gateway.Run], connected = true, append(connected, gateway)
 		}
 	}
+	t.Self = all[vertices[self]]
+	for first, end := 0, 1; end <= len(connected); end++ {
+		if end == len(connected) || connected[end].ID != connected[first].ID {
+			t.admit(connected[first:end])
+			first = end
+		}
+	}
+	t.findRivals(connected, vertices)
 
 	t.graph, t.vertices = graphOf(t.Gateways)
-	t.Self = t.Gateways[t.vertices[self]]
 	t.paths = t.graph.ShortestPaths(t.vertices[self], t.relays)
 	t.neighbours = make([][]ibfproto.GatewayID, len(t.Gateways))
 	for vertex, gateway := range t.Gateways {
@@ -64,24 +77,17 @@ func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
 	return t
 }
 
-// admit adds a gateway, or settles who keeps its name: the one that started first.
-// We never give up our own, although everyone else may pass us over.
-func (t *Topology) admit(gateway *linkstate.Gateway, self linkstate.Run) {
-	last := len(t.Gateways) - 1
-	if last < 0 || t.Gateways[last].ID != gateway.ID {
-		t.Gateways = append(t.Gateways, gateway)
-		return
+// admit adds one of the runs of a name. We never give up our own, although everyone else may pass us over.
+func (t *Topology) admit(runs []*linkstate.Gateway) {
+	keeper, losers := settle(runs)
+	if name := keeper.Identity.Name; len(losers) > 0 {
+		t.Conflicts = append(t.Conflicts, Conflict{name, fmt.Sprintf(
+			"two running gateways claim the name %s, and the later one is ignored; give each gateway a certificate of its own", name)})
 	}
-	if gateway.Run == self || t.Gateways[last].Run != self && seniority(gateway, t.Gateways[last]) < 0 {
-		t.Gateways[last] = gateway
+	if keeper.ID == t.Self.ID {
+		t.PassedOver, keeper = keeper != t.Self, t.Self
 	}
-	name := gateway.Identity.Name
-	t.Conflicts = append(t.Conflicts, Conflict{name, fmt.Sprintf(
-		"two running gateways claim the name %s, and the later one is ignored; give each gateway a certificate of its own", name)})
-}
-
-func seniority(a, b *linkstate.Gateway) int {
-	return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.Instance, b.Instance))
+	t.Gateways = append(t.Gateways, keeper)
 }
 
 // graphOf keeps the links that both ends list.
@@ -103,8 +109,16 @@ func graphOf(gateways []*linkstate.Gateway) (graph.Graph, map[linkstate.Run]int)
 }
 
 func lists(gateway *linkstate.Gateway, neighbour linkstate.Run) bool {
-	i, found := slices.BinarySearchFunc(gateway.Links, neighbour.ID, func(l linkstate.Link, id ibfproto.GatewayID) int { return cmp.Compare(l.ID, id) })
-	return found && gateway.Links[i].Instance == neighbour.Instance
+	link, listed := linkWith(gateway, neighbour.ID)
+	return listed && link.Instance == neighbour.Instance
+}
+
+func linkWith(gateway *linkstate.Gateway, neighbour ibfproto.GatewayID) (link linkstate.Link, listed bool) {
+	i, listed := slices.BinarySearchFunc(gateway.Links, neighbour, func(l linkstate.Link, id ibfproto.GatewayID) int { return cmp.Compare(l.ID, id) })
+	if listed {
+		link = gateway.Links[i]
+	}
+	return link, listed
 }
 
 func (t *Topology) relays(vertex int) bool { return !t.Gateways[vertex].Terms.Policy.NoTransit }
