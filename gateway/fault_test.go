@@ -279,9 +279,8 @@ func TestAStricterMaxForgeryCostsNoPacket(t *testing.T) {
 		member := receiver.join(testGroup)
 		time.Sleep(time.Second)
 		origin.send(testGroup, 0, 50, 10*time.Millisecond)
-		settings := *receiver.overlay.Settings()
-		settings.MaxForgery = linkstate.MinMaxForgery
-		w.must(receiver.overlay.Apply(settings))
+		receiver.config.MaxForgery = linkstate.MinMaxForgery
+		w.must(receiver.Reload(receiver.config))
 		origin.send(testGroup, 50, 300, 10*time.Millisecond)
 		if time.Sleep(time.Second); len(member.got()) != 300 {
 			t.Errorf("%d of 300 arrived; the drops are %v", len(member.got()), receiver.Status().Drops)

@@ -57,12 +57,15 @@ func (g *Gateway) apply(config Config) error {
 	if err := present.canBecome(next); err != nil {
 		return err
 	}
+	applyToOverlay, err := g.overlay.Prepare(next.forOverlay())
+	if err != nil {
+		return next.source.Blame("cert", err)
+	}
+	// The host may refuse this, so it is the first change, and the only one that is ever undone.
 	if err := g.site.SetAddresses(next.credential.Addresses); err != nil {
 		return errors.Join(err, g.site.SetAddresses(present.credential.Addresses))
 	}
-	if err := g.overlay.Apply(next.forOverlay()); err != nil {
-		return errors.Join(err, g.site.SetAddresses(present.credential.Addresses))
-	}
+	applyToOverlay()
 	g.settings.Store(next)
 	g.site.SetScope(next.forSite())
 	g.overlay.Republish()

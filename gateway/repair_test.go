@@ -65,9 +65,12 @@ func TestAStreamStaysInOrderWhileALossyLinkChangesItsConnection(t *testing.T) {
 		time.AfterFunc(time.Second, func() {
 			settings := *far.overlay.Settings()
 			settings.Credential = w.ca.Gateway(far.name, "198.18.0.2/16")
-			if err := far.overlay.Apply(settings); err != nil {
+			apply, err := far.overlay.Prepare(settings)
+			if err != nil {
 				t.Error(err)
+				return
 			}
+			apply()
 		})
 		origin.play(s)
 		if got := viewer.judge(s); !got.whole() || origin.link(far).Renewing {

@@ -50,6 +50,13 @@ func (e Epoch) stamp() uint16 {
 	return uint16(e.Generation)<<stampPeriodBits | uint16(e.Period&stampPeriodMask)
 }
 
+// Lead returns by how many periods a shim is ahead of the present one; a late shim's is negative.
+// Hops accept -1 to 1. A shim holds its period modulo 4,096, so the result is from -2,048 to 2,047.
+func (s Schedule) Lead(shim Shim, now time.Time) int {
+	const half = 1 << (stampPeriodBits - 1)
+	return int((uint64(shim.stamp())-s.At(now).Period+half)&stampPeriodMask) - half
+}
+
 // resolve returns the valid epoch that has the stamp, if there is one.
 func (s Schedule) resolve(stamp uint16, now time.Time) (Epoch, bool) {
 	oldest := s.At(now)

@@ -61,36 +61,70 @@ func New(credential *pki.Credential, trust *pki.Trust, wallClock func() time.Tim
 		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},
 	}
 	a := &Announcer{database: d, signingKey: signingKey, started: wallClock(), pageSeed: maphash.MakeSeed(), bodies: map[slot][]byte{}}
-	return d, a, a.SetCredential(credential)
+	renewal, err := a.PrepareRenewal(credential, trust)
+	if err != nil {
+		return nil, nil, err
+	}
+	a.Renew(renewal)
+	return d, a, nil
 }
 
-// SetCredential announces a certificate, which must have the run's name.
-func (a *Announcer) SetCredential(credential *pki.Credential) error {
+// Renewal is a certificate of ours and a trust, which have been checked and are not yet in force.
+type Renewal struct {
+	identity update
+	trust    *pki.Trust
+}
+
+// PrepareRenewal changes nothing. The certificate must have the run's name.
+func (a *Announcer) PrepareRenewal(credential *pki.Credential, trust *pki.Trust) (Renewal, error) {
 	public := a.signingKey.Public().(ed25519.PublicKey)
 	proof, err := credential.Sign(proofText(a.database.self, public))
 	if err != nil {
-		return err
+		return Renewal{}, err
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.announce(slotIdentity, marshal(identity{
+	u, err := a.write(slotIdentity, marshal(identity{
 		Chain: credential.Chain, SigningKey: public, AgreementKey: a.database.agreementKey.PublicKey().Bytes(),
 		StartedMS: a.started.UnixMilli(), Proof: proof,
-	}))
+	}), trust)
+	if err != nil {
+		return Renewal{}, fmt.Errorf("the certificate cannot be announced: %w", err)
+	}
+	return Renewal{u, trust}, nil
+}
+
+// Renew puts the trust in force, and announces the certificate.
+func (a *Announcer) Renew(renewal Renewal) {
+	d, u := a.database, renewal.identity
+	d.SetTrust(renewal.trust)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !bytes.Equal(a.bodies[slotIdentity], u.body()) {
+		a.report(a.store(u))
+		return
+	}
+	// The others have no news, but under the new roots our certificate may end at another time.
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	e := d.entries[d.self]
+	e.gateway = e.gateway.with(u)
+	d.version++
+	d.noteChange()
 }
 
 // SetTerms announces our terms.
 func (a *Announcer) SetTerms(terms Terms) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.announceOrReport(slotTerms, marshal(terms))
+	a.report(a.announce(slotTerms, marshal(terms)))
 }
 
 // SetLinks announces our links, which must be in the order of their IDs.
 func (a *Announcer) SetLinks(links []Link) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.announceOrReport(slotLinks, marshal(links))
+	a.report(a.announce(slotLinks, marshal(links)))
 }
 
 // SetGroup notes what our site wants of a group, for the next FlushGroups.
@@ -133,42 +167,49 @@ func (a *Announcer) FlushGroups() (pages int) {
 			}
 			body = marshal(wide)
 		}
-		a.announceOrReport(slotGroups+slot(number), body)
+		a.report(a.announce(slotGroups+slot(number), body))
 		a.unsent[number] = false
 		pages++
 	}
 	return pages
 }
 
-func (a *Announcer) announceOrReport(s slot, body []byte) {
-	if err := a.announce(s, body); err != nil {
+func (a *Announcer) report(err error) {
+	if err != nil {
 		a.database.drops.Count(drops.RecordLimit)
 		a.database.problems.Report(problems.Limit, "records", "cannot announce our own state: "+err.Error())
 	}
 }
 
-// announce puts our record through the checks that everyone else will apply to it.
+// announce is for any record but our identity.
 func (a *Announcer) announce(s slot, body []byte) error {
 	if bytes.Equal(a.bodies[s], body) {
 		return nil
 	}
-	d := a.database
-	a.sequence++
-	r := signRecord(a.signingKey, d.self, s, a.sequence, body)
-	if !r.sound() {
-		return fmt.Errorf("a record of %d bytes passes the limit of %d", len(r), MaxRecord)
-	}
-	d.mu.Lock()
-	trust := d.trust
-	d.mu.Unlock()
-	u, err := d.read(r, &Gateway{signingKey: a.signingKey.Public().(ed25519.PublicKey)}, trust)
+	u, err := a.write(s, body, nil)
 	if err != nil {
 		return err
 	}
+	return a.store(u)
+}
+
+// write puts our record through the checks that everyone else will apply to it. Only an identity needs the trust.
+func (a *Announcer) write(s slot, body []byte, trust *pki.Trust) (update, error) {
+	a.sequence++
+	r := signRecord(a.signingKey, a.database.self, s, a.sequence, body)
+	if !r.sound() {
+		return update{}, fmt.Errorf("a record of %d bytes passes the limit of %d", len(r), MaxRecord)
+	}
+	return a.database.read(r, &Gateway{signingKey: a.signingKey.Public().(ed25519.PublicKey)}, trust)
+}
+
+func (a *Announcer) store(u update) error {
+	d := a.database
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err = d.store(u, nil); err == nil {
-		a.bodies[s] = body
+	err := d.store(u, nil)
+	if err == nil {
+		a.bodies[u.slot()] = u.body()
 	}
 	return err
 }

@@ -28,11 +28,13 @@ func (o *Overlay) checkHealth(now time.Time) {
 		board.Clear(problems.Certificate, ours.Name)
 	}
 
+	leads := o.expiries.take(now)
 	for _, link := range o.Links.Links() {
 		// Within one key period, each end accepts the other's shims at any moment.
 		if link.ClockSkew.Abs() <= max(o.config.KeyPeriod, minSkew) {
 			continue
 		}
+		delete(leads, link.ID) // its heartbeats say it better
 		direction := "ahead of"
 		if link.ClockSkew < 0 {
 			direction = "behind"
@@ -40,5 +42,10 @@ func (o *Overlay) checkHealth(now time.Time) {
 		about := link.ClockSkew.Abs().Round(max(o.config.KeyPeriod/5, time.Second))
 		board.Report(problems.ClockSkew, link.Name, fmt.Sprintf(
 			"the clock of %s is about %v %s ours, so packets are dropped as expired; set both clocks with NTP", link.Name, about, direction))
+	}
+	for id, lead := range leads {
+		if origin := topology.Find(id); origin != nil {
+			board.Report(problems.ClockSkew, origin.Identity.Name, explainExpiry(origin, lead))
+		}
 	}
 }

@@ -68,6 +68,7 @@ type Overlay struct {
 	topology  atomic.Pointer[routing.Topology]
 	taps      taps
 	guard     guard
+	expiries  expiries
 	notice    notice
 	drain     drain
 
@@ -146,12 +147,18 @@ func (o *Overlay) Republish() {
 	o.config.TopologyChanged(o.Topology())
 }
 
-// Apply replaces the settings. The credential must keep its name, and be trusted.
-func (o *Overlay) Apply(settings Settings) error {
-	o.Database.SetTrust(settings.Trust)
-	if err := o.announcer.SetCredential(settings.Credential); err != nil {
-		return err
+// Prepare does all that can fail in replacing the settings, and changes nothing until apply is called.
+// The credential must keep its name. One replacement may be under way at a time.
+func (o *Overlay) Prepare(settings Settings) (apply func(), err error) {
+	renewal, err := o.announcer.PrepareRenewal(settings.Credential, settings.Trust)
+	if err != nil {
+		return nil, err
 	}
+	return func() { o.apply(settings, renewal) }, nil
+}
+
+func (o *Overlay) apply(settings Settings, renewal linkstate.Renewal) {
+	o.announcer.Renew(renewal)
 	o.update(func(now time.Time) {
 		if replaced := o.Settings().Policy; !replaced.Equal(&settings.Policy) {
 			o.notice.give(replaced, o.Topology().WaysRound(), now)
@@ -161,7 +168,6 @@ func (o *Overlay) Apply(settings Settings) error {
 	o.Links.SetSecurity(settings.Credential, settings.Trust)
 	o.Links.SetLimits(settings.Limits)
 	o.Links.SetTargets(settings.Peers)
-	return nil
 }
 
 // Settings returns the settings in force. Do not change them.
@@ -180,8 +186,11 @@ func (o *Overlay) Want(group netip.Addr, filter interest.Filter) {
 
 func (o *Overlay) dropped(reason ibfproto.Drop, from ibfproto.GatewayID) {
 	o.config.Drops.Count(reason)
-	if reason == ibfproto.DropBadCredential || reason == ibfproto.DropDenseCredential {
+	switch reason {
+	case ibfproto.DropBadCredential, ibfproto.DropDenseCredential:
 		o.guard.noteFailure(from)
+	case ibfproto.DropExpired:
+		o.expiries.count.Add(1)
 	}
 }
 

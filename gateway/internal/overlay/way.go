@@ -33,7 +33,11 @@ func (o *Overlay) fromLinks(lane int, site Site) {
 	var batch netstack.Batch
 	for frames := range o.Links.Arrivals(lane) {
 		o.taps.show(frames, inbound)
+		expired := o.expiries.count.Load()
 		o.Plugin.Relay(&batch, frames)
+		if o.expiries.count.Load() != expired {
+			o.expiries.sample(frames, o.Topology(), o.config.Now())
+		}
 		o.toLinks(batch.Frames) // others wait for these, so they leave before our own copy
 		if batch.Delivered.Len() > 0 {
 			site.FromOverlay(batch.Delivered)
