@@ -30,7 +30,8 @@ type Config struct {
 	// Repair is how long a link may take to get a lost datagram back, or RepairOff.
 	Repair time.Duration `yaml:"repair" can:"off"`
 	// Rate is the most that we send on all links together.
-	Rate Rate `yaml:"rate"`
+	Rate        Rate  `yaml:"rate"`
+	TCPFallback *bool `yaml:"tcp_fallback"` // true by default
 
 	Mode       Mode           `yaml:"mode"`
 	Device     string         `yaml:"device"`
@@ -64,7 +65,8 @@ type Config struct {
 	Offload         *bool         `yaml:"offload"`          // true by default
 	ReflectionGuard *bool         `yaml:"reflection_guard"` // true by default with a LAN
 
-	source *yamlconf.Source // nil unless it came from a file
+	source   *yamlconf.Source // nil unless it came from a file
+	unpriced []string         // the addresses of the peers whose cost is a default that we filled in
 }
 
 // Mode says how the host's applications reach the overlay.
@@ -80,7 +82,7 @@ const (
 // Peer is a gateway to dial. A name with several addresses stands for all of them.
 type Peer struct {
 	Address string `yaml:"address,short"`
-	Cost    int    `yaml:"cost"`
+	Cost    int    `yaml:"cost"` // with none it is measured, although LoadConfig then shows the least, 10
 	Rate    Rate   `yaml:"rate"` // of this link, each way
 }
 
@@ -202,12 +204,13 @@ func (c Config) Check() (Certificate, error) {
 // clone shares no memory with c, so that the caller may change c while a gateway runs.
 func (c Config) clone() Config {
 	c.Peers, c.Groups, c.LAN = slices.Clone(c.Peers), slices.Clone(c.Groups), slices.Clone(c.LAN)
+	c.unpriced = slices.Clone(c.unpriced)
 	c.Policy.Rules, c.Policy.Blocked = slices.Clone(c.Policy.Rules), slices.Clone(c.Policy.Blocked)
 	c.Publish, c.Subscribe = slices.Clone(c.Publish), slices.Clone(c.Subscribe)
 	for i := range c.Subscribe {
 		c.Subscribe[i].Sources = slices.Clone(c.Subscribe[i].Sources)
 	}
-	for _, flag := range []**bool{&c.Policy.Transit, &c.Offload, &c.ReflectionGuard} {
+	for _, flag := range []**bool{&c.Policy.Transit, &c.TCPFallback, &c.Offload, &c.ReflectionGuard} {
 		if *flag != nil {
 			*flag = new(**flag)
 		}

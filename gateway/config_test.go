@@ -47,8 +47,8 @@ func TestTheFilesOfTheFirstReleaseStillOpen(t *testing.T) {
 	want := Config{
 		CA: dir + "/ca.crt", Cert: dir + "/berlin.crt", Key: dir + "/berlin.key", Admin: dir + "/berlin.sock",
 		Listen: ":4254", Peers: []Peer{{Address: "paris.example.net:4254", Cost: 10}, {Address: "[2001:db8::7]:4300", Cost: 10}},
-		Repair: 200 * time.Millisecond,
-		Mode:   ModeTAP, Device: "ibf1", KeepDevice: true, MTU: 1380, LAN: []string{"eth1"},
+		Repair: 200 * time.Millisecond, TCPFallback: new(true),
+		Mode: ModeTAP, Device: "ibf1", KeepDevice: true, MTU: 1380, LAN: []string{"eth1"},
 		Groups: testpki.Prefixes("239.0.0.0/8", "232.0.0.0/8", "224.0.0.251/32", "ff05::/16"),
 		Policy: Policy{
 			Transit: new(false), Blocked: []string{strings.Repeat("00112233445566778899aabbccddeeff", 2)},

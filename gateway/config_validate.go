@@ -112,6 +112,7 @@ func (s *settings) checkUnderlay() {
 		bounded(s, "repair", &s.Repair, link.DefaultRepair, link.MinRepair, link.MaxRepair)
 	}
 	s.checkRate("rate", s.Rate)
+	s.TCPFallback = cmp.Or(s.TCPFallback, new(true))
 	s.limit("peers", len(s.Peers), control.MaxNeighbours)
 	seen := map[hostPort]bool{}
 	for i := range s.Peers {
@@ -121,10 +122,20 @@ func (s *settings) checkUnderlay() {
 			s.blame(key+".address", errors.New("the peer is listed twice; remove one"))
 		}
 		seen[address] = true
-		bounded(s, key+".cost", &peer.Cost, link.DefaultCost, 1, math.MaxUint16)
 		s.checkRate(key+".rate", peer.Rate)
-		s.targets = append(s.targets, link.Target{Host: address.host, Port: address.port, Cost: uint16(peer.Cost), Rate: uint64(peer.Rate)})
+		s.targets = append(s.targets, link.Target{Host: address.host, Port: address.port, Cost: s.checkCost(key+".cost", peer), Rate: uint64(peer.Rate)})
 	}
+}
+
+// checkCost returns zero for a cost that is to be measured.
+func (s *settings) checkCost(key string, peer *Peer) uint16 {
+	if peer.Cost == 0 {
+		s.unpriced = append(s.unpriced, peer.Address)
+	}
+	if bounded(s, key, &peer.Cost, link.DefaultCost, 1, math.MaxUint16); peer.Cost == link.DefaultCost && slices.Contains(s.unpriced, peer.Address) {
+		return 0
+	}
+	return uint16(peer.Cost)
 }
 
 func (s *settings) checkRate(key string, rate Rate) {

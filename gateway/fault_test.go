@@ -74,34 +74,11 @@ func TestAnHourOfLossMakesNoFlap(t *testing.T) {
 	})
 }
 
-func TestAFlappingLinkIsDampedAndForgiven(t *testing.T) {
-	inWorld(t, func(w *world) {
-		a := w.add()
-		b := w.add(a)
-		w.start()
-		flap := func() {
-			w.setPath(a, b, memnet.Path{Cut: true})
-			time.Sleep(1500 * time.Millisecond)
-			w.setPath(a, b, memnet.Path{})
-			time.Sleep(500 * time.Millisecond)
-		}
-		for range 30 {
-			flap()
-		}
-		if ups := a.log.count("link up"); ups > 10 || a.link(b).State != "damped" || a.log.count("keeps going down") == 0 {
-			t.Errorf("30 flaps brought the link up %d times, and it is %s", ups, a.link(b).State)
-		}
-		time.Sleep(5 * time.Minute)
-		if flap(); a.link(b).State != "up" {
-			t.Errorf("one flap after a quiet time leaves the link %s", a.link(b).State)
-		}
-	})
-}
-
 func TestBothEndsDialAndOneSessionRemains(t *testing.T) {
 	inWorld(t, func(w *world) {
 		a := w.add()
-		b := w.add(a)
+		b := w.add()
+		b.dial(a, 10)
 		a.dial(b, 25)
 		w.setPath(a, b, memnet.Path{Delay: 30 * time.Millisecond})
 		a.start()

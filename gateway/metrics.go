@@ -66,8 +66,10 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 type emitter chan<- prometheus.Metric
 
 func (e emitter) links(links []LinkStatus) {
+	const damped = "damped" // such a link is up too
 	states := map[string]float64{}
 	for _, l := range links {
+		states[damped] += asNumber(l.Damped)
 		if states[l.State]++; l.Name == "" {
 			continue
 		}
@@ -83,11 +85,15 @@ func (e emitter) links(links []LinkStatus) {
 			e.gauge("link_loss_ratio", "The share of datagrams that the path lost in the last ten seconds.", loss[0], "peer", l.Name, "direction", direction)
 			e.gauge("link_loss_after_repair_ratio", "The share of multicast that stayed lost.", loss[1], "peer", l.Name, "direction", direction)
 		}
+		e.gauge("link_cost", "What we announce for the link.", float64(l.Cost), "peer", l.Name)
+		for _, carrier := range []string{"udp", "detour", "tcp"} {
+			e.gauge("link_carrier", "Whether the link's datagrams ride on it.", asNumber(l.Carrier == carrier), "peer", l.Name, "carrier", carrier)
+		}
 		e.counter("link_resends_total", "Datagrams that were sent again.", l.Resends, "peer", l.Name)
 		e.gauge("link_queue_delay_seconds", "How long packets wait in the link's queue.", l.QueueDelayMS/1000, "peer", l.Name)
 		e.counter("link_queue_drops_total", "Packets for which the link had no room in time.", l.QueueDrops, "peer", l.Name)
 	}
-	for _, state := range []link.State{link.Up, link.Dialling, link.Probing, link.UDPBlocked, link.Damped} {
+	for _, state := range []link.State{link.Up, link.Dialling, link.Probing, link.UDPBlocked, damped} {
 		e.gauge("links", "Links, and peers that have not answered.", states[string(state)], "state", string(state))
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/envelope"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/netstack"
@@ -105,6 +106,9 @@ func (s *simulation) launch(n *node) {
 // watchLink sees to it that a link may lose packets, but never reorders or repeats those of a flow.
 func (s *simulation) watchLink(self ibfproto.GatewayID, frame netstack.Frame, outbound bool) {
 	const ipv4HeaderLen, udpHeaderLen = 20, 8
+	if envelope.KindOf(frame.Packet) != envelope.None {
+		return // what is inside is watched on its own link
+	}
 	shim, flow, _ := ibfproto.Parse(frame.Packet)
 	payload := string(frame.Packet[ipv4HeaderLen+len(shim)+udpHeaderLen:])
 	if outbound {

@@ -75,6 +75,7 @@ func describeLink(l link.Info) LinkStatus {
 	status := LinkStatus{
 		Name: l.Name, Address: l.Target, Version: l.Version,
 		State: string(l.State), Since: l.Since, Cost: int(l.Cost), Sessions: l.Sessions, Renewing: l.Renewing,
+		Carrier: l.Carrier, Damped: l.Damped,
 		RoundTripMS: float64(l.RoundTrip) / float64(time.Millisecond), PathMTU: l.PathMTU, ClockSkewMS: l.ClockSkew.Milliseconds(),
 		KeyUpdates: l.KeyUpdates, SentPackets: l.Sent.Packets, SentBytes: l.Sent.Bytes, ReceivedPackets: l.Received.Packets, ReceivedBytes: l.Received.Bytes,
 		RepairMS: l.Repair.Milliseconds(), Rate: l.Rate, Resends: l.Resent, QueueDelayMS: float64(l.QueueDelay) / float64(time.Millisecond), QueueDrops: l.QueueDrops,

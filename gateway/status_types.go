@@ -54,12 +54,16 @@ type LinkStatus struct {
 	Name    string `json:"name"` // empty while dialling
 	Address string `json:"address"`
 	Version string `json:"version"` // empty for the first release
-	// State is "up", "dialling", "probing", "udp_blocked" or "damped".
+	// State is "up", "dialling", "probing" or "udp_blocked".
 	State string    `json:"state"`
 	Error string    `json:"error,omitempty"`
 	Since time.Time `json:"since,omitzero"`
 
-	// Renewing is true while a session under a replaced certificate is still open.
+	// Carrier is what our datagrams ride on while the link is up: "udp", "detour" or "tcp".
+	Carrier string `json:"carrier"`
+	// Damped is true while the link costs more for having gone down too often.
+	Damped bool `json:"damped"`
+	// Renewing is true while a session that is to be replaced, as for its certificate, is still open.
 	Renewing bool `json:"renewing,omitempty"`
 
 	Cost            int     `json:"cost"`

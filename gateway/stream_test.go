@@ -75,8 +75,8 @@ func (n *node) view(group netip.AddrPort) *viewer {
 
 // verdict is what a viewer made of a stream.
 type verdict struct {
-	Lost, Disordered int // a duplicate is out of order too
-	P99, Gap         time.Duration
+	Lost, Twice, Disordered int // a duplicate is out of order too
+	P99, Gap                time.Duration
 }
 
 func (v verdict) whole() bool { return v.Lost == 0 && v.Disordered == 0 }
@@ -87,6 +87,7 @@ func (v *viewer) judge(s stream) verdict {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	result := verdict{Lost: s.count() - len(slices.Compact(slices.Sorted(slices.Values(v.numbers)))), Gap: v.gap}
+	result.Twice = len(v.numbers) + result.Lost - s.count()
 	for i := 1; i < len(v.numbers); i++ {
 		if v.numbers[i] <= v.numbers[i-1] {
 			result.Disordered++

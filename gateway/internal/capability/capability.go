@@ -10,8 +10,13 @@ import (
 // Name is one capability. docs/protocol.md says what each promises.
 type Name string
 
-// Repair is numbered datagrams, reports, markers, tallies, spaces of counters, and the wishes for repair and rate.
-const Repair Name = "repair"
+// The capabilities of a link.
+const (
+	// Repair is numbered datagrams, reports, markers, tallies, spaces of counters, and the wishes for repair and rate.
+	Repair Name = "repair"
+	// Carriers is datagrams in envelopes and on the stream, and choosing connections by their cost.
+	Carriers Name = "carriers"
+)
 
 // Pulse is answering a run that claims the same name or address, and showing it signs of life.
 const Pulse Name = "pulse"
@@ -21,8 +26,8 @@ type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
-	OnLink = List{Repair}
 	AsHop  = List{Pulse}
+	OnLink = List{Repair, Carriers}
 )
 
 // Has reports whether the capability is listed.

@@ -13,6 +13,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/internal/build"
 )
 
@@ -25,6 +26,12 @@ type connection struct {
 	security *session.Security // as it was at the handshake
 	expires  atomic.Int64      // the peer's certificate, in seconds since 1970
 
+	// The manager's lock guards these.
+	target  *target // that we dialled, if we did
+	wishes  session.Wishes
+	pricer  pricer
+	leaving time.Time
+
 	traffic *traffic // the peer's
 	datagrams
 }
@@ -32,7 +39,7 @@ type connection struct {
 // establish turns a TCP connection into one that has joined its link, or closes it.
 // The target is the one that we dialled, and nil if we accepted.
 func (m *Manager) establish(ctx context.Context, raw net.Conn, dialled *target) (*connection, error) {
-	c := &connection{manager: m, id: m.reserveSessionID(), security: m.security.Load()}
+	c := &connection{manager: m, target: dialled, id: m.reserveSessionID(), security: m.security.Load()}
 	hello := session.Hello{Instance: m.Instance, Session: c.id, TimeoutMS: uint32(m.Timeout.Milliseconds()), Can: capability.OnLink, Version: build.Version}
 	var err error
 	if c.Session, err = session.Open(ctx, raw, session.Config{Security: c.security, Dialled: dialled != nil, Hello: hello.With(m.firstWishes(dialled)), Now: m.Now}); err == nil {
@@ -52,26 +59,19 @@ func (m *Manager) establish(ctx context.Context, raw net.Conn, dialled *target) 
 func (c *connection) attach(p *peer) {
 	m := c.manager
 	c.peer, c.traffic, p.connections = p, p.traffic, append(p.connections, c)
-	c.outlet, c.alarm = m.Transport.Outlet(), time.NewTimer(0)
+	c.outlets = [...]underlay.Outlet{m.Transport.Outlet(), detourOutlet{m.toDetours, c.Peer.ID}, c.Outlet()}
+	c.alarm = time.NewTimer(0)
 	c.channel = channel.New(channel.Config{
 		SendingSecret: c.SendingSecret, ReceivingSecret: c.ReceivingSecret, PeersID: c.Theirs.Session,
 		Local: c.Local, Remote: c.Remote, Dialled: c.Dialled,
 		Timeout: m.Timeout, PeersTimeout: time.Duration(c.Theirs.TimeoutMS) * time.Millisecond, KeyUpdate: m.KeyUpdate,
-		Repairs: c.Theirs.Can.Has(capability.Repair), Store: m.store, Counts: &p.traffic.counts.Counts, Drops: m.Drops,
+		Repairs: c.Theirs.Can.Has(capability.Repair), Steers: c.steers(),
+		Store: m.store, Counts: &p.traffic.counts.Counts, Drops: m.Drops,
 	}, c.Began)
 }
 
-// agree gives the channel the lower of the two ends' deadlines, and returns the lower of their rates.
-func (c *connection) agree(ours session.Wishes) (rate uint64) {
-	c.SetWishes(ours)
-	theirs := c.Facts().Theirs
-	c.traffic.mu.Lock()
-	defer c.traffic.mu.Unlock()
-	c.channel.SetDeadline(min(ours.Repair, theirs.Repair))
-	if rate = lowestSet(ours.Rate, theirs.Rate); rate == 0 {
-		return 0
-	}
-	return max(rate, MinRate)
+func (c *connection) steers() bool {
+	return c.Theirs.Can.Has(capability.Repair) && c.Theirs.Can.Has(capability.Carriers)
 }
 
 // run serves the connection until it ends.
@@ -82,7 +82,9 @@ func (c *connection) run() {
 	if m.security.Load() != c.security { // a reload during the handshake did not see this connection
 		c.checkSecurity()
 	}
-	m.tasks.Go(func() { c.Serve(m.Converse(c.Peer.ID)) })
+	m.tasks.Go(func() {
+		c.Serve(m.Converse(c.Peer.ID), func(datagram []byte) { m.arriveAside(datagram, channel.Stream) })
+	})
 
 	ticker := time.NewTicker(c.channel.TickInterval())
 	defer ticker.Stop()
@@ -93,7 +95,7 @@ func (c *connection) run() {
 			return
 		case <-c.Changed():
 			if c.Facts().State != session.Greeted {
-				c.drive(&out, func(time.Time) { c.channel.Begin() })
+				c.drive(&out, c.channel.Begin)
 			}
 			m.reviewNow()
 		case <-c.alarm.C:
@@ -105,7 +107,10 @@ func (c *connection) run() {
 			if m.Now().Unix() > c.expires.Load() {
 				c.checkSecurity()
 			}
-			c.drive(&out, func(now time.Time) { c.channel.Tick(now, overflows != before) })
+			c.drive(&out, func(now time.Time) {
+				c.channel.Tick(now, overflows != before)
+				c.endDetour(now)
+			})
 			m.tend(c, time.Now())
 		}
 		blocked = c.reportBlocked(blocked)
@@ -130,28 +135,48 @@ func (c *connection) checkSecurity() {
 
 // reportBlocked keeps a blocked UDP port in status while it lasts.
 func (c *connection) reportBlocked(was bool) (is bool) {
-	if is = c.Facts().State == session.Blocked; is {
-		c.manager.Problems.Report(problems.UDPBlocked, c.Peer.Name, c.blockedError().Error())
+	err := c.blockedError()
+	if err != nil {
+		c.manager.Problems.Report(problems.UDPBlocked, c.Peer.Name, err.Error())
 	} else if was {
 		c.manager.Problems.Clear(problems.UDPBlocked, c.Peer.Name)
 	}
-	return is
+	return err != nil
 }
 
+// blockedError is nil unless TCP works and UDP does not.
 func (c *connection) blockedError() error {
-	const text = "TCP connects but UDP is blocked: %s %s; allow UDP both ways on the port that TCP uses"
-	if c.channelInfo().Liveness == channel.Silent {
-		return fmt.Errorf(text, "no datagram arrives from", c.Peer.Name)
+	path, cause := c.channelInfo(), "our datagrams do not reach "
+	if path.Liveness == channel.Silent {
+		cause = "no datagram arrives from "
 	}
-	return fmt.Errorf(text, "our datagrams do not reach", c.Peer.Name)
+	const text = "TCP connects but UDP is blocked: %s%s; allow UDP both ways on the port that TCP uses"
+	switch {
+	case path.Liveness == channel.Works:
+	case path.Carrier == channel.Stream:
+		return fmt.Errorf(text, cause+c.Peer.Name, ", so the link runs over TCP, where one loss delays every stream")
+	case c.Facts().State == session.Blocked:
+		return fmt.Errorf(text, cause+c.Peer.Name, "")
+	}
+	return nil
 }
 
+// candidate is for a caller that holds the manager's lock.
 func (c *connection) candidate() candidate {
-	facts := c.Facts()
-	return candidate{
-		rank: c.Rank, usable: facts.State == session.Up, outdated: facts.Outdated,
-		began: c.Began, upSince: facts.Since, lastProbe: c.channelInfo().LastProbe,
+	facts, path := c.Facts(), c.channelInfo()
+	candidate := candidate{outdated: facts.Outdated, rank: c.Rank, began: c.Began, upSince: facts.Since, lastProbe: path.LastProbe}
+	if c.steers() { // the first release goes by lot, and would close our choice
+		candidate.cost = c.diallersCost()
 	}
+	switch {
+	case facts.State == session.Detoured:
+		candidate.fitness = detoured
+	case facts.State == session.Up && path.Faltering:
+		candidate.fitness = faltering
+	case facts.State == session.Up:
+		candidate.fitness = sound
+	}
+	return candidate
 }
 
 func (c *connection) whyDown() string {

@@ -1,33 +1,36 @@
 package link
 
-import "time"
-
-const (
-	// freeFlaps is how often a link may go down before it is held back.
-	freeFlaps = 2
-	// flapMemory is the quiet time after which its record is clean again.
-	flapMemory = 2 * time.Minute
-	maxHold    = 30 * time.Second
+import (
+	"math"
+	"time"
 )
 
-// damper keeps a link that comes and goes from making the whole overlay recompute each time.
+const (
+	// Each flap adds one to a figure that halves in this time, as in RFC 2439.
+	flapHalfLife = time.Minute
+	// A link is damped above the first figure, until it falls below the second. The third bounds that to two minutes.
+	dampAbove, reuseBelow, maxFlaps = 2.0, 1.0, 4.0
+	// dampingCost outweighs any sound way round, and still leaves the link to those who have none.
+	dampingCost = 10_000
+)
+
+// damper keeps streams off a link that comes and goes. It belongs to the neighbour's name,
+// so it also remembers a gateway that keeps crashing.
 type damper struct {
-	flaps    int
-	lastFlap time.Time
-	until    time.Time
+	flaps  float64
+	at     time.Time
+	damped bool
 }
 
-// flapped notes that the link went down, and returns how long it must now stay down.
-func (d *damper) flapped(now time.Time, timeout time.Duration) (hold time.Duration) {
-	if now.Sub(d.lastFlap) > flapMemory {
-		d.flaps = 0
-	}
-	d.flaps, d.lastFlap = d.flaps+1, now
-	if d.flaps > freeFlaps {
-		hold = min(timeout<<min(d.flaps-freeFlaps, 10), maxHold)
-	}
-	d.until = now.Add(hold)
-	return hold
+func (d damper) figure(now time.Time) float64 {
+	return d.flaps * math.Exp2(-float64(now.Sub(d.at))/float64(flapHalfLife))
 }
 
-func (d *damper) holds(now time.Time) bool { return now.Before(d.until) }
+func (d damper) flapped(now time.Time) damper {
+	flaps := min(d.figure(now)+1, maxFlaps)
+	return damper{flaps, now, d.damps(now) || flaps > dampAbove}
+}
+
+func (d damper) damps(now time.Time) bool { return d.damped && d.figure(now) >= reuseBelow }
+
+func (d damper) forgotten(now time.Time) bool { return d.figure(now) < 0.1 }

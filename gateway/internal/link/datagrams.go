@@ -6,16 +6,22 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/queue"
+	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 )
 
-// datagrams gives a channel its socket and its clock. The lock of the neighbour's traffic guards it,
+// datagrams gives a channel its carriers and its clock. The lock of the neighbour's traffic guards it,
 // and is held while sending, so that datagrams leave in the order of their counters.
 type datagrams struct {
 	channel *channel.Channel
-	outlet  underlay.Outlet
-	host    queue.HostLimit
-	works   bool // as the session has been told
+	outlets [channel.Carriers]underlay.Outlet
+	hosts   [channel.Carriers]queue.HostLimit
+	rate    uint64
+	reach   channel.Reach // as the session has been told
+
+	// While it is on a detour: when that last carried a packet, and how many the link had then carried.
+	detourUsed  time.Time
+	detourCount uint64
 
 	alarm    *time.Timer // for what the channel has to do between ticks
 	alarmSet time.Time
@@ -31,7 +37,7 @@ func (c *connection) drive(out *channel.Outbox, call func(now time.Time)) {
 }
 
 // settle sends the resends that have room, and what the channel has to say for itself, which never waits.
-// It tells the session if UDP has begun or ceased to work.
+// It tells the session of a change in how datagrams get through.
 func (c *connection) settle(out *channel.Outbox, now time.Time) {
 	if c.channel.WantsResend() {
 		c.resend(out, min(c.room(now), c.traffic.pacer.room(now)), now)
@@ -42,11 +48,26 @@ func (c *connection) settle(out *channel.Outbox, now time.Time) {
 		c.alarm.Reset(due.Sub(now))
 	}
 	c.flush(out, now) // a probe that is too big for our own interface fails here. That is an answer, not a drop
-	if works := c.channel.Liveness() == channel.Works; works != c.works {
-		c.works = works
-		c.SetUDP(works)
+	if reach := c.channel.Reach(); reach != c.reach {
+		c.reach, c.detourUsed = reach, now.Add(detourIdle) // origins get that long to hear of it
+		c.Report([...]session.Event{channel.Nowhere: session.DatagramsFail, channel.Detoured: session.DatagramsDetour, channel.Direct: session.DatagramsWork}[reach])
 	}
 	c.traffic.askForTurns()
+}
+
+const detourIdle = time.Second
+
+// endDetour lets a link that has timed out go down, once origins have moved their streams off it.
+func (c *connection) endDetour(now time.Time) {
+	if c.reach != channel.Detoured {
+		return
+	}
+	counts := &c.traffic.counts
+	if count := counts.sent.Packets + counts.received.Packets; count != c.detourCount && now.After(c.detourUsed) {
+		c.detourUsed, c.detourCount = now, count
+	} else if c.detourCount = count; now.Sub(c.detourUsed) > detourIdle {
+		c.Report(session.DatagramsFail)
+	}
 }
 
 func (c *connection) resend(out *channel.Outbox, room int, now time.Time) {
@@ -57,7 +78,8 @@ func (c *connection) resend(out *channel.Outbox, room int, now time.Time) {
 
 // room returns how many bytes the link's rate and the host allow in the next flush.
 func (c *connection) room(now time.Time) int {
-	return min(c.traffic.bucket.Room(now), c.host.Room(now, c.outlet), queue.Chunk)
+	by := c.channel.Carrier()
+	return min(c.traffic.bucket.Room(now), c.hosts[by].Room(now, c.outlets[by]), queue.Chunk)
 }
 
 func (c *connection) flushData(out *channel.Outbox, now time.Time) {
@@ -67,12 +89,20 @@ func (c *connection) flushData(out *channel.Outbox, now time.Time) {
 }
 
 func (c *connection) flush(out *channel.Outbox, now time.Time) (failed int) {
-	if t := c.traffic; len(out.Datagrams) > 0 {
-		failed = c.outlet.Send(out.Datagrams)
-		c.host.Charge(len(out.Datagrams), out.Cost())
-		t.bucket.Charge(now, out.Cost())
+	if out.Empty() {
+		return 0
+	}
+	for by, datagrams := range &out.Datagrams {
+		if len(datagrams) > 0 {
+			failed += c.outlets[by].Send(datagrams)
+			c.hosts[by].Charge(len(datagrams), out.Cost())
+		}
+	}
+	t := c.traffic
+	t.bucket.Charge(now, out.Cost())
+	t.counts.wireBytes += uint64(out.Cost())
+	if c.channel.Carrier() != channel.Detour { // the link that takes the envelopes is charged for those
 		t.pacer.charge(now, out.Cost())
-		t.counts.wireBytes += uint64(out.Cost())
 	}
 	out.Reset()
 	return failed
@@ -88,6 +118,8 @@ func (c *connection) closeDatagrams() {
 	c.traffic.mu.Lock()
 	defer c.traffic.mu.Unlock()
 	c.channel.Close()
-	c.outlet.Close()
+	for _, outlet := range c.outlets {
+		outlet.Close()
+	}
 	c.alarm.Stop()
 }

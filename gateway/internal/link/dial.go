@@ -1,10 +1,12 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
@@ -24,38 +26,58 @@ type dialer struct {
 	// Guarded by the manager's lock.
 	neighbour ibfproto.GatewayID // who answered last
 	lastErr   error
+	source    netip.Addr         // that the host's routes chose for the latest attempt
+	hurry     context.CancelFunc // ends that attempt, and the pause after it
 }
 
 func (d *dialer) run() {
 	m := d.manager
 	defer m.Problems.Clear(problems.DialFailed, d.address.String())
-	var retry backoff
-	for {
-		c, err := d.dial()
+	var (
+		retry backoff
+		last  *connection
+	)
+	for d.ctx.Err() == nil {
+		attempt, done := d.beginAttempt()
+		c, err := d.dial(attempt)
 		if err == nil {
-			began := time.Now()
-			err = d.keep(c)
-			if time.Since(began) > maxBackoff {
+			last = c
+			d.note(c.Peer.ID, nil)
+			m.tasks.Go(c.run)
+			if err = d.rest(c); time.Since(c.Began) > maxBackoff {
 				retry.reset()
 			}
 		}
 		if errors.Is(err, errOurselves) {
 			d.note(0, errOurselves) // for now: a floating or balanced address may lead elsewhere next time
-		} else if err != nil && d.ctx.Err() == nil {
+		} else if err != nil && attempt.Err() == nil {
 			d.failed(err)
 		}
-		if !sleep(d.ctx, retry.next()) {
-			return
+		if !sleep(attempt, retry.next()) {
+			retry.reset()
+		}
+		if done(); last != nil {
+			_ = d.rest(last) // it may have recovered meanwhile
 		}
 	}
 }
 
-func (d *dialer) dial() (*connection, error) {
+func (d *dialer) beginAttempt() (context.Context, context.CancelFunc) {
+	m := d.manager
+	source := m.Transport.SourceFor(d.address)
+	attempt, done := context.WithCancel(d.ctx)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	d.source, d.hurry = source, done
+	return attempt, done
+}
+
+func (d *dialer) dial(attempt context.Context) (*connection, error) {
 	m := d.manager
 	if err := m.checkAddress(d.address.Addr()); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(d.ctx, session.HandshakeTimeout)
+	ctx, cancel := context.WithTimeout(attempt, session.HandshakeTimeout)
 	defer cancel()
 	raw, err := m.Transport.Dial(ctx, d.address)
 	if err != nil {
@@ -68,15 +90,12 @@ func (d *dialer) dial() (*connection, error) {
 	return c, err
 }
 
-// keep runs the connection, and returns when the link needs another. It returns an error if the
-// peer turned us away.
-func (d *dialer) keep(c *connection) error {
+// rest returns when the link needs another connection from this address: with an error if the peer turned the last away.
+func (d *dialer) rest(c *connection) error {
 	m := d.manager
-	d.note(c.Peer.ID, nil)
-	m.tasks.Go(c.run)
 	for {
 		m.mu.Lock()
-		served, up, reviewed := m.served(c), c.Facts().State == session.Up, m.reviewed
+		served, up, reviewed := d.served(c), c.Facts().State == session.Up, m.reviewed
 		m.mu.Unlock()
 		if up {
 			m.Problems.Clear(problems.DialFailed, d.address.String())
@@ -96,11 +115,24 @@ func (d *dialer) keep(c *connection) error {
 	return nil
 }
 
+// served reports whether our connection may yet come up, or the link works by one that is no dearer and needs no replacing.
+// One that was up and has gone silent is not waited for: our address, or a NAT's, may have changed. The caller holds the lock.
+func (d *dialer) served(c *connection) bool {
+	if facts := c.Facts(); facts.State != session.Closed && !facts.Outdated && !facts.HasBeenUp {
+		return true
+	}
+	p := d.manager.peers[c.Peer.ID]
+	return p != nil && slices.ContainsFunc(p.connections, func(other *connection) bool {
+		facts := other.Facts()
+		return facts.State == session.Up && !facts.Outdated && other.diallersCost() <= cmp.Or(d.target.Cost, DefaultCost)
+	})
+}
+
 func (d *dialer) note(neighbour ibfproto.GatewayID, err error) {
 	m := d.manager
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	d.neighbour, d.lastErr = neighbour, err
+	d.neighbour, d.lastErr, d.target.tried = neighbour, err, true
 	if p := m.peers[neighbour]; p != nil {
 		p.targets[d.target] = struct{}{}
 		m.review()

@@ -8,6 +8,7 @@
 //
 //	Manager.acceptLoop   one; starts a goroutine for each caller's handshake
 //	Manager.follow       one for each configured peer with a name to resolve
+//	Manager.followMoves  one; watches the host's addresses and routes
 //	pacer.run            one; sends what waits in the links' queues
 //	dialer.run           one for each address of a configured peer
 //	connection.run       one for each connection: its clock, and its news to the manager
@@ -20,9 +21,10 @@
 // They are taken in this order, and packets never take the first.
 //
 //	Manager.mu   who is who: peers, their connections and which one serves, targets, handshakes
+//	passing      one for each lane, from the opening of a batch to its end, so that no other carrier's packets cross it
 //	traffic.mu   one neighbour's packets: its queue, its counts, and the channels and sockets of its connections
 //	pacer.mu     the rate of all links together; nothing is called under it
-//	Session.mu   one session's facts; likewise
+//	Session.mu   one session's facts; likewise, as for the mailboxes and the stream's outlet
 package link
 
 import (
@@ -82,19 +84,22 @@ type Manager struct {
 	tasks   sync.WaitGroup
 	changed chan struct{}
 
-	security    atomic.Pointer[session.Security]
-	table       atomic.Pointer[table] // for the data path
-	overflows   atomic.Uint64         // of the socket's receive queue
-	idleSorters sync.Pool
-	labeller    *parcel.Labeller
-	store       *parcel.Store
-	pacer       pacer
+	security         atomic.Pointer[session.Security]
+	table            atomic.Pointer[table] // for the data path
+	overflows        atomic.Uint64         // of the socket's receive queue
+	idleSorters      sync.Pool
+	labeller         *parcel.Labeller
+	store            *parcel.Store
+	pacer            pacer
+	passing          []sync.Mutex
+	toDetours, aside *mailbox
 
 	mu          sync.Mutex
 	limits      Limits
 	peers       map[ibfproto.GatewayID]*peer
 	connections map[uint32]*connection // by session ID; nil while the handshake is under way
 	targets     map[string]*target
+	dampers     map[ibfproto.GatewayID]damper
 	pending     map[netip.Addr]int // handshakes, by source
 	reviewed    chan struct{}      // closed and replaced whenever connections change
 }
@@ -105,18 +110,23 @@ func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Ma
 		Config: config, changed: make(chan struct{}, 1),
 		labeller: parcel.NewLabeller(), store: parcel.NewStore(MaxKept), pacer: pacer{wake: make(chan struct{}, 1)},
 		peers: map[ibfproto.GatewayID]*peer{}, connections: map[uint32]*connection{},
+		toDetours: newMailbox(), aside: newMailbox(), dampers: map[ibfproto.GatewayID]damper{},
 		targets: map[string]*target{}, pending: map[netip.Addr]int{}, reviewed: make(chan struct{}),
 	}
 	m.ctx, m.stop = context.WithCancelCause(context.Background())
 	m.idleSorters.New = func() any { return new(sorter) }
 	m.security.Store(&session.Security{Credential: credential, Trust: trust})
 	m.table.Store(&table{})
+	if config.Transport != nil {
+		m.passing = make([]sync.Mutex, config.Transport.Lanes())
+	}
 	return m
 }
 
-// Start begins to accept sessions. No link comes up unless the caller reads each lane's Arrivals.
+// Start begins to accept sessions. No link comes up unless the caller reads each inlet's Arrivals.
 func (m *Manager) Start() {
 	m.tasks.Go(m.acceptLoop)
+	m.tasks.Go(m.followMoves)
 	m.tasks.Go(func() { m.pacer.run(m.ctx) })
 }
 

@@ -47,7 +47,9 @@ func newManager(transport underlay.Transport, ca *testpki.CA, name string) *Mana
 
 // run starts the manager, and discards the packets that arrive.
 func run(t *testing.T, m *Manager) {
-	go m.Arrivals(0)(func([]netstack.Frame) bool { return true })
+	for inlet := range m.Inlets() {
+		go m.Arrivals(inlet)(func([]netstack.Frame) bool { return true })
+	}
 	m.Start()
 	t.Cleanup(m.Stop)
 }

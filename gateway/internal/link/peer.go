@@ -1,22 +1,14 @@
 package link
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/control"
-	"github.com/ibfgw/ibfgw/gateway/internal/link/queue"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
-	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
-
-// maxConnections leaves room for a peer with many addresses that dials us back.
-const maxConnections = 16
 
 // Neighbour is a link that is up.
 type Neighbour struct {
@@ -44,78 +36,16 @@ type peer struct {
 
 	// The manager's lock guards these.
 	connections []*connection
-	serving     *connection // nil while the link is down
-	changed     time.Time   // when the link last came up or went down
-	damper      damper
+	serving     *connection          // nil while the link is down
+	cost        uint16               // as announced
+	direct      bool                 // it is up, and not by a detour
+	changed     time.Time            // when the link last came up or went down
 	targets     map[*target]struct{} // ours that lead to it
 	health      health
 }
 
-// errOurselves means that an address led back to this very gateway.
-var errOurselves = errors.New("that is this gateway")
-
-// join adds a connection to the link with its neighbour, or says why not.
-func (m *Manager) join(c *connection) error {
-	instance := c.Theirs.Instance
-	if c.Peer.ID == c.security.Credential.ID {
-		if instance == m.Instance {
-			return errOurselves
-		}
-		return session.NameInUse
-	}
-	if m.checkAddress(c.Remote.Addr()) != nil {
-		return session.BadAddress
-	}
-
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if len(m.peers) >= control.MaxNeighbours {
-		m.review() // forgets those that left long ago
-	}
-	p := m.peers[c.Peer.ID]
-	switch {
-	case p == nil && len(m.peers) >= control.MaxNeighbours, p != nil && len(p.connections) >= maxConnections:
-		return session.TooMany
-	case p != nil && p.instance != instance && p.serving != nil:
-		m.Problems.Report(problems.Conflict, p.name, fmt.Sprintf("a second gateway, at %v, claims the name %s and is turned away; give each gateway a certificate of its own", c.Remote.Addr(), p.name))
-		return session.NameInUse
-	case p != nil && p.instance != instance:
-		for _, old := range p.connections {
-			old.End(errors.New("the peer restarted"))
-		}
-		p = nil
-	}
-	if p == nil {
-		p = &peer{name: c.Peer.Name, instance: instance, changed: time.Now(), targets: map[*target]struct{}{}}
-		p.traffic = &traffic{pacer: &m.pacer, drops: m.Drops, queue: queue.New(m.store)}
-		m.peers[c.Peer.ID] = p
-	}
-	c.attach(p)
-	m.connections[c.id] = c
-	m.review()
-	return nil
-}
-
-func (m *Manager) leave(c *connection) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.connections, c.id)
-	c.peer.connections = slices.DeleteFunc(c.peer.connections, func(other *connection) bool { return other == c })
-	m.review()
-}
-
-// served reports whether a dialer can rest: its connection still stands, or the link works by
-// another that needs no replacing. The caller holds the lock.
-func (m *Manager) served(c *connection) bool {
-	if facts := c.Facts(); facts.State != session.Closed && !facts.Outdated {
-		return true
-	}
-	p := m.peers[c.Peer.ID]
-	return p != nil && slices.ContainsFunc(p.connections, func(other *connection) bool {
-		facts := other.Facts()
-		return facts.State == session.Up && !facts.Outdated
-	})
-}
+// peerMemory is how long a link's counts outlast its last connection.
+const peerMemory = 2 * time.Minute
 
 func (m *Manager) reviewNow() {
 	m.mu.Lock()
@@ -128,18 +58,17 @@ func (m *Manager) review() {
 	now := time.Now()
 	next := &table{connections: maps.Clone(m.connections), index: map[ibfproto.GatewayID]int{}}
 	maps.DeleteFunc(next.connections, func(_ uint32, c *connection) bool { return c == nil })
+	maps.DeleteFunc(m.dampers, func(_ ibfproto.GatewayID, d damper) bool { return d.forgotten(now) })
 	for _, id := range slices.Sorted(maps.Keys(m.peers)) {
 		p := m.peers[id]
-		ours, rate := m.wishesFor(p), uint64(0)
 		for _, c := range p.connections {
-			rate = lowestSet(rate, c.agree(ours))
+			c.agree(m.wishesFor(c, now))
 		}
-		m.elect(p, now)
-		if p.traffic.serveBy(p.serving, rate, now); p.serving != nil {
-			cost := cmp.Or(ours.Cost, p.serving.Facts().Theirs.Cost, DefaultCost)
-			next.index[id] = len(next.senders)
-			next.senders, next.neighbours = append(next.senders, p.traffic), append(next.neighbours, Neighbour{id, p.instance, cost})
-		} else if len(p.connections) == 0 && now.Sub(p.changed) > flapMemory {
+		m.serveBy(p, p.choice(), now)
+		if p.traffic.serveBy(p.serving, now); p.serving != nil {
+			p.cost, next.index[id] = m.costOfLink(p.serving, now), len(next.senders)
+			next.senders, next.neighbours = append(next.senders, p.traffic), append(next.neighbours, Neighbour{id, p.instance, p.cost})
+		} else if len(p.connections) == 0 && now.Sub(p.changed) > peerMemory {
 			delete(m.peers, id)
 		}
 	}
@@ -151,43 +80,57 @@ func (m *Manager) review() {
 	}
 }
 
-// elect applies the choice, unless the link is held back, and notes its coming and going.
-func (m *Manager) elect(p *peer, now time.Time) {
+func (p *peer) choice() *connection {
 	candidates := make([]candidate, len(p.connections))
 	for i, c := range p.connections {
 		candidates[i] = c.candidate()
 	}
-	before := p.serving
-	p.serving = nil
-	if best := choose(candidates); best != none && !p.damper.holds(now) {
-		p.serving = p.connections[best]
+	if best := choose(candidates); best != none {
+		return p.connections[best]
 	}
-	if (before == nil) == (p.serving == nil) {
-		return
+	return nil
+}
+
+// serveBy applies a choice, and notes the link's coming and going.
+func (m *Manager) serveBy(p *peer, chosen *connection, now time.Time) {
+	before, wasDirect := p.serving, p.direct
+	p.serving, p.direct = chosen, chosen != nil && chosen.Facts().State != session.Detoured
+	if wasDirect && !p.direct && !before.endedOnPurpose() {
+		m.dampers[before.Peer.ID] = m.dampers[before.Peer.ID].flapped(now)
 	}
-	p.changed = now
-	log := m.Log.WithField("peer", p.name)
-	if p.serving != nil {
-		log.WithField("address", p.serving.Remote.String()).Info("link up")
-		return
-	}
-	log.WithField("reason", before.whyDown()).Info("link down")
-	if hold := p.damper.flapped(now, m.Timeout); hold > 0 && m.ctx.Err() == nil {
-		m.Problems.Report(problems.Flapping, p.name, "the link keeps going down, so it is held back for a while each time; check the path for loss")
+	switch {
+	case before == nil && chosen != nil:
+		p.changed = now
+		m.Log.WithField("peer", p.name).WithField("address", chosen.Remote.String()).Info("link up")
+	case before != nil && chosen == nil:
+		p.changed = now
+		m.Log.WithField("peer", p.name).WithField("reason", before.whyDown()).Info("link down")
+	case wasDirect && !p.direct:
+		m.Log.WithField("peer", p.name).Info("link silent, and on a detour until streams have moved")
 	}
 }
 
-// tend is a connection's periodic look at its link. It ends a hold-down that has run out,
-// retires the connection once it is redundant, and reports on the link if it serves it.
+func (c *connection) endedOnPurpose() bool {
+	_, ours := errors.AsType[session.Farewell](c.Err())
+	_, theirs := errors.AsType[session.PeersFarewell](c.Err())
+	return ours || theirs
+}
+
+// tend is a connection's periodic look at its link. It retires the connection once it is not
+// wanted, and applies what has changed with time alone.
 func (m *Manager) tend(c *connection, now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	switch p, ours := c.peer, c.candidate(); {
-	case p.serving == nil && ours.usable && !p.damper.holds(now):
+	p := c.peer
+	switch {
+	case m.leavingFor(c, now) > leaveAfter:
+		c.End(session.Unconfigured)
+	case p.serving != p.choice() || c.wishes != m.wishesFor(c, now) || p.serving == c && p.cost != m.costOfLink(c, now):
 		m.review()
-	case p.serving != nil && p.serving != c && ours.redundant(p.serving.candidate(), now):
+	case p.serving != nil && p.serving != c && c.candidate().redundant(p.serving.candidate(), now):
 		c.End(session.Redundant)
-	case p.serving == c:
+	}
+	if p.serving == c {
 		m.reportHealth(p, now)
 	}
 }

@@ -147,7 +147,7 @@ func TestDepartedPeersDoNotHoldTheirPlaces(t *testing.T) {
 		if time.Sleep(time.Second); len(hub.Neighbours()) > 0 {
 			t.Fatal("the limit was passed")
 		}
-		if time.Sleep(flapMemory + 2*maxBackoff); len(hub.Neighbours()) != 1 {
+		if time.Sleep(peerMemory + 2*maxBackoff); len(hub.Neighbours()) != 1 {
 			t.Error("the newcomer is still refused")
 		}
 	})

@@ -3,7 +3,6 @@ package link
 import (
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/capability"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 )
@@ -34,8 +33,14 @@ func (m *Manager) reportHealth(p *peer, now time.Time) {
 		m.Problems.Clear(problems.Lossy, p.name) // it was the jam all along
 	}
 
-	if outdated := !c.Theirs.Can.Has(capability.Repair) && (m.limits.Repair > 0 || s.linkRate > 0); outdated {
-		m.Problems.Report(problems.OutdatedPeer, p.name, p.name+" runs an older release, so loss on its link is neither repaired nor measured, and it keeps to no rate of ours; upgrade it")
+	if m.dampers[c.Peer.ID].damps(now) {
+		m.Problems.Report(problems.Flapping, p.name, "the link with "+p.name+" keeps going down, so streams avoid it where they can; check the path, and whether that gateway keeps restarting")
+	}
+	if c.Facts().Stalled {
+		m.Problems.Report(problems.Stalled, p.name, "UDP works with "+p.name+" but TCP has stalled, so joins and changes of topology do not cross that link; check what filters TCP on its port")
+	}
+	if !c.steers() {
+		m.Problems.Report(problems.OutdatedPeer, p.name, p.name+" runs an older release, so its link has no repair, detour or TCP fallback, its loss is not measured, and it keeps to no rate of ours; upgrade it")
 	} else {
 		m.Problems.Clear(problems.OutdatedPeer, p.name)
 	}

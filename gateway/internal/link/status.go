@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/envelope"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
-	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
@@ -20,7 +20,6 @@ const (
 	Dialling   State = "dialling"    // no connection yet
 	Probing    State = "probing"     // connected, and waiting for UDP to work both ways
 	UDPBlocked State = "udp_blocked" // and it has not, although TCP does
-	Damped     State = "damped"      // it works, but has flapped and is held back
 	Up         State = "up"
 )
 
@@ -37,6 +36,8 @@ type Info struct {
 	Cost           uint16
 	Sessions       int
 	Renewing       bool
+	Carrier        string
+	Damped         bool
 	RoundTrip      time.Duration
 	PathMTU        int
 	ClockSkew      time.Duration
@@ -63,7 +64,11 @@ func lossOf(sample channel.Sample, repair time.Duration) Loss {
 // Count is the packets that a link has carried one way, and their bytes with the shims.
 type Count struct{ Packets, Bytes uint64 }
 
-func (c *Count) add(packet []byte) { c.Packets, c.Bytes = c.Packets+1, c.Bytes+uint64(len(packet)) }
+func (c *Count) add(packet []byte) {
+	if envelope.KindOf(packet) != envelope.Probe {
+		c.Packets, c.Bytes = c.Packets+1, c.Bytes+uint64(len(packet))
+	}
+}
 
 // Links describes each neighbour that has a session, and each address that has not answered.
 func (m *Manager) Links() []Info {
@@ -75,12 +80,16 @@ func (m *Manager) Links() []Info {
 			links = append(links, m.describe(p))
 		}
 	}
+	connected := map[netip.AddrPort]bool{}
+	for _, c := range m.table.Load().connections {
+		connected[c.Remote] = true
+	}
 	for _, t := range m.targets {
 		if len(t.dialers) == 0 {
 			links = append(links, Info{Target: t.name, State: Dialling, Err: errors.New("the name has no address yet")})
 		}
 		for _, d := range t.dialers {
-			if p := m.peers[d.neighbour]; (p == nil || len(p.connections) == 0) && !errors.Is(d.lastErr, errOurselves) {
+			if p := m.peers[d.neighbour]; (p == nil || len(p.connections) == 0) && !errors.Is(d.lastErr, errOurselves) && !connected[d.address] {
 				links = append(links, Info{Address: d.address, Target: t.name, State: Dialling, Err: d.lastErr})
 			}
 		}
@@ -103,13 +112,10 @@ func (m *Manager) describe(p *peer) Info {
 		Outward: lossOf(path.Outward, path.Deadline), Inward: lossOf(path.Inward, path.Deadline),
 		Resent: counts.Resent, QueueDrops: counts.queue.Dropped, QueueDelay: counts.queue.Delay,
 	}
-	switch table := m.table.Load(); {
-	case p.serving != nil:
-		info.State, info.Cost = Up, table.neighbours[table.index[info.ID]].Cost
-	case facts.State == session.Up && p.damper.holds(time.Now()):
-		info.State = Damped
-	case facts.State == session.Blocked:
-		info.State, info.Err = UDPBlocked, c.blockedError()
+	if info.Err = c.blockedError(); p.serving != nil {
+		info.State, info.Cost, info.Carrier, info.Damped = Up, p.cost, path.Carrier.String(), m.dampers[info.ID].damps(time.Now())
+	} else if info.Err != nil {
+		info.State = UDPBlocked
 	}
 	return info
 }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"context"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -12,14 +13,11 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 )
 
-// DefaultCost is the cost of a link for which neither end has configured one.
-const DefaultCost = 10
-
 // Target is a peer to dial. A name stands for all of its addresses.
 type Target struct {
 	Host string
 	Port uint16
-	Cost uint16 // not zero
+	Cost uint16 // zero has it measured
 	Rate uint64 // bits a second, each way; zero is no limit
 }
 
@@ -31,7 +29,7 @@ const (
 	maxAddresses = 256
 )
 
-// target is a Target at work. The manager's lock guards Cost, Rate and dialers.
+// target is a Target at work. The manager's lock guards Cost, Rate, and all from dialers on.
 type target struct {
 	Target
 	name    string
@@ -39,6 +37,12 @@ type target struct {
 	remove  context.CancelCauseFunc
 	failed  chan struct{} // a dial failed, so the name may have moved
 	dialers map[netip.AddrPort]*dialer
+	tried   bool      // it has been dialled, or has failed to resolve
+	removed time.Time // from the config
+}
+
+func (t *target) leadsTo(address netip.Addr) bool {
+	return t.dialers[netip.AddrPortFrom(address, t.Port)] != nil
 }
 
 // SetTargets replaces the list of peers to dial. Links to those that stay are not disturbed.
@@ -59,11 +63,51 @@ func (m *Manager) SetTargets(targets []Target) {
 	}
 	for name, t := range m.targets {
 		if !wanted[name] {
-			t.remove(session.Unconfigured)
+			m.retire(t)
 			delete(m.targets, name)
 		}
 	}
 	m.review()
+}
+
+// A removed peer's link may only have been respelled, or may still be wanted by its other end. So it is
+// first offered for replacement, then announced as going away, and only then closed.
+const (
+	replaceWithin, leaveAfter = 500 * time.Millisecond, 1500 * time.Millisecond
+	retireWithin              = 3 * session.HandshakeTimeout
+)
+
+func (m *Manager) retire(t *target) {
+	t.removed = time.Now()
+	for _, d := range t.dialers {
+		d.stop()
+	}
+	for _, c := range m.connections {
+		if c != nil && c.target == t {
+			c.MarkOutdated()
+		}
+	}
+	m.tasks.Go(func() {
+		sleep(t.ctx, retireWithin)
+		t.remove(session.Unconfigured)
+	})
+}
+
+// leavingFor returns how long a connection has been going away, or zero. The caller holds the lock.
+func (m *Manager) leavingFor(c *connection, now time.Time) time.Duration {
+	if c.target == nil || c.target.removed.IsZero() {
+		return 0
+	}
+	if c.leaving.IsZero() {
+		awaited := now.Sub(c.target.removed) < replaceWithin ||
+			slices.ContainsFunc(slices.Collect(maps.Values(m.targets)), func(t *target) bool { return !t.tried }) ||
+			slices.ContainsFunc(c.peer.connections, func(other *connection) bool { return other.target == nil || other.target.removed.IsZero() })
+		if awaited {
+			return 0
+		}
+		c.leaving = now
+	}
+	return now.Sub(c.leaving) + 1
 }
 
 // follow keeps one dialer for each address that the target's name has.
@@ -86,6 +130,9 @@ func (m *Manager) follow(t *target) {
 			// The old addresses stay in use: DNS may be all that is down.
 			m.Problems.Report(problems.DialFailed, t.name, "cannot resolve the peer: "+err.Error()+"; check its name")
 			pause = retry.next()
+			m.mu.Lock()
+			t.tried = true
+			m.mu.Unlock()
 		}
 		select {
 		case <-t.ctx.Done():
@@ -101,6 +148,9 @@ func (m *Manager) setAddresses(t *target, addresses []netip.Addr) {
 	slices.SortFunc(addresses, netip.Addr.Compare)
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if !t.removed.IsZero() {
+		return
+	}
 	wanted := map[netip.AddrPort]bool{}
 	for _, ip := range addresses[:min(len(addresses), maxAddresses)] {
 		address := netip.AddrPortFrom(ip.Unmap(), t.Port)

@@ -47,11 +47,13 @@ const (
 // maxHandover leaves what waits meanwhile some time in the queue.
 const maxHandover = queue.MaxWait * 3 / 4
 
-// serveBy says which connection serves the link, if any, and at what rate.
-func (t *traffic) serveBy(c *connection, rate uint64, now time.Time) {
+// serveBy says which connection serves the link, if any.
+func (t *traffic) serveBy(c *connection, now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.bucket.SetRate(rate)
+	if c != nil {
+		t.bucket.SetRate(c.rate)
+	}
 	switch {
 	case c == nil && t.sending != nil:
 		t.sending.channel.Abandon()
@@ -69,7 +71,7 @@ func (t *traffic) serveBy(c *connection, rate uint64, now time.Time) {
 
 // handingOver completes a handover if it can, and reports whether packets must still wait for one.
 func (t *traffic) handingOver(now time.Time) bool {
-	if t.successor != nil && (t.sending.channel.Settled() || !t.sending.works || now.After(t.takeOver)) {
+	if t.successor != nil && (t.sending.channel.Settled() || t.sending.reach == channel.Nowhere || now.After(t.takeOver)) {
 		t.sending.channel.Abandon()
 		t.sending, t.successor = t.successor, nil
 	}
@@ -100,6 +102,10 @@ func (t *traffic) send(out *channel.Outbox, packets []parcel.Packet, chosen []in
 }
 
 func (t *traffic) seal(out *channel.Outbox, packet *parcel.Packet, now time.Time) {
+	if packet.Envelope && t.sending.channel.Carrier() == channel.Detour { // detours never nest
+		t.drops.Count(drops.LinkDown)
+		return
+	}
 	t.sending.channel.Send(out, packet, now)
 	t.counts.sent.add(packet.Bytes)
 }

@@ -1,6 +1,9 @@
 package link
 
 import (
+	"cmp"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
@@ -19,9 +22,11 @@ type Limits struct {
 	Repair time.Duration
 	// Rate is the most that we send on all links together, in bits a second. Zero is no limit.
 	Rate uint64
+	// TCP lets datagrams take a link's TCP connection where UDP does not work.
+	TCP bool
 }
 
-// SetLimits replaces the limits. Neighbours hear of them within a second.
+// SetLimits replaces the limits.
 func (m *Manager) SetLimits(limits Limits) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -30,28 +35,62 @@ func (m *Manager) SetLimits(limits Limits) {
 	m.review()
 }
 
-// firstWishes are for a hello, when we do not yet know who will answer.
-func (m *Manager) firstWishes(dialled *target) session.Wishes {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	wishes := session.Wishes{Repair: m.limits.Repair}
-	if dialled != nil {
-		wishes.Cost, wishes.Rate = dialled.Cost, dialled.Rate
-	}
-	return wishes
-}
-
-// wishesFor returns the lowest of what the targets that lead to the peer ask for. The caller holds the lock.
-func (m *Manager) wishesFor(p *peer) session.Wishes {
-	wishes := session.Wishes{Repair: m.limits.Repair}
-	for t := range p.targets {
-		if t.ctx.Err() != nil {
-			delete(p.targets, t)
-		} else {
+// wishesOf returns the lowest of what some targets ask for. The caller holds the lock.
+func (m *Manager) wishesOf(targets ...*target) session.Wishes {
+	wishes := session.Wishes{Repair: m.limits.Repair, TCP: m.limits.TCP}
+	for _, t := range targets {
+		if t != nil {
 			wishes.Cost, wishes.Rate = lowestSet(wishes.Cost, t.Cost), lowestSet(wishes.Rate, t.Rate)
 		}
 	}
 	return wishes
+}
+
+// firstWishes are for a hello, when we do not yet know who will answer.
+func (m *Manager) firstWishes(dialled *target) session.Wishes {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.wishesOf(dialled)
+}
+
+// wishesFor goes by the target that we dialled. For a caller it goes by ours for its address, or else by all that lead to it.
+// The caller holds the lock.
+func (m *Manager) wishesFor(c *connection, now time.Time) session.Wishes {
+	if c.target != nil {
+		wishes := m.wishesOf(c.target)
+		if m.leavingFor(c, now) > 0 {
+			wishes.Cost = lastResort
+		}
+		return wishes
+	}
+	maps.DeleteFunc(c.peer.targets, func(t *target, _ struct{}) bool { return !t.removed.IsZero() })
+	targets := slices.Collect(maps.Keys(c.peer.targets))
+	if i := slices.IndexFunc(targets, func(t *target) bool { return t.leadsTo(c.Remote.Addr()) }); i >= 0 {
+		return m.wishesOf(targets[i])
+	}
+	return m.wishesOf(targets...)
+}
+
+// agree applies the lower of what the two ends wish. The caller holds the manager's lock.
+func (c *connection) agree(ours session.Wishes) {
+	c.wishes = ours
+	c.SetWishes(ours)
+	theirs := c.Facts().Theirs
+	c.traffic.mu.Lock()
+	defer c.traffic.mu.Unlock()
+	c.channel.SetDeadline(min(ours.Repair, theirs.Repair))
+	c.channel.AllowStream(ours.TCP && theirs.TCP)
+	if c.rate = lowestSet(ours.Rate, theirs.Rate); c.rate != 0 {
+		c.rate = max(c.rate, MinRate)
+	}
+}
+
+// diallersCost is the same at both ends. The caller holds the manager's lock.
+func (c *connection) diallersCost() uint16 {
+	if c.Dialled {
+		return cmp.Or(c.wishes.Cost, DefaultCost)
+	}
+	return cmp.Or(c.Facts().Theirs.Cost, DefaultCost)
 }
 
 func lowestSet[T uint16 | uint64](a, b T) T {

@@ -138,9 +138,10 @@ func (o *Overlay) publish(now time.Time) {
 	if o.hop == nil || o.hop.MaxForgery != enforced {
 		o.hop = topology.Hop(enforced)
 	}
+	o.schedule.Store(&ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse})
 	o.Plugin.SetRoutes(netstack.Routes{
 		Hop:      o.hop,
-		Schedule: ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse},
+		Schedule: *o.schedule.Load(),
 		Tree: func(flow ibfproto.Flow) *ibfproto.Tree {
 			if topology.PassedOver {
 				return nil // hops would check our shims with the rival's keys, and take them for forgeries

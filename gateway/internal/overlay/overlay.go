@@ -66,6 +66,7 @@ type Overlay struct {
 	announcer *linkstate.Announcer
 	settings  atomic.Pointer[Settings]
 	topology  atomic.Pointer[routing.Topology]
+	schedule  atomic.Pointer[ibfproto.Schedule] // of the shims that we make
 	taps      taps
 	guard     guard
 	expiries  expiries
@@ -77,7 +78,7 @@ type Overlay struct {
 	groupsChanged chan struct{}
 	linksChanged  chan struct{} // in what we announce of them
 	stop          context.CancelFunc
-	tasks, lanes  sync.WaitGroup // the control work, and a goroutine for each lane
+	tasks, lanes  sync.WaitGroup // the control work, and the goroutines of way.go
 
 	mu        sync.Mutex
 	version   uint64 // of the database, as the topology has it
@@ -111,7 +112,7 @@ func New(config Config, settings Settings) (*Overlay, error) {
 	}, settings.Credential, settings.Trust)
 	o.Plugin = netstack.New(nil, uint32(config.MTU), netstack.Config{
 		Encoder: config.Encoder, Dropped: o.dropped, Now: config.Now,
-		Stages: append([]netstack.Stage{policyStage{o}, transitStage{o}}, config.Stages...),
+		Stages: append([]netstack.Stage{envelopeStage{o.Links}, policyStage{o}, transitStage{o}}, config.Stages...),
 	})
 	return o, nil
 }
@@ -124,9 +125,10 @@ func (o *Overlay) Start(site Site) {
 	o.tasks.Go(func() { o.controlLoop(ctx) })
 	o.tasks.Go(func() { o.announceLinks(ctx) })
 	o.tasks.Go(func() { o.announceGroups(ctx) })
-	for lane := range o.config.Transport.Lanes() {
-		o.lanes.Go(func() { o.fromLinks(lane, site) })
+	for inlet := range o.Links.Inlets() {
+		o.lanes.Go(func() { o.fromLinks(inlet, site) })
 	}
+	o.lanes.Go(o.toDetours)
 	o.Links.SetLimits(o.settings.Load().Limits)
 	o.Links.Start()
 	o.Links.SetTargets(o.settings.Load().Peers)

@@ -11,7 +11,8 @@ type policyStage struct{ overlay *Overlay }
 func (policyStage) Name() string { return string(drops.Policy) }
 
 func (s policyStage) Handle(packet *netstack.Packet, next func(*netstack.Packet)) {
-	if s.overlay.Settings().Policy.Allows(packet.Shim.Origin(), &packet.Flow) || s.overlay.refuse(packet, false, drops.Policy) {
+	taken := !packet.Deliver && len(packet.Forward) == 0 // an envelope that ends here
+	if taken || s.overlay.Settings().Policy.Allows(packet.Shim.Origin(), &packet.Flow) || s.overlay.refuse(packet, false, drops.Policy) {
 		next(packet)
 	}
 }

@@ -13,6 +13,8 @@ import (
 //	                                                                       ├─▶ toLinks: seal, send
 //	links ─▶ fromLinks: open, verify, stages ─┬─ forward ──────────────────┘
 //	                                          └─ strip ─▶ site ─▶ device, LAN, socket
+//
+// What a silent link has sealed goes round by toDetours and toLinks. At the far end, the first stage hands it back to that link.
 
 // Site is where packets leave the overlay.
 type Site interface {
@@ -28,10 +30,10 @@ func (o *Overlay) FromSite(packets stack.PacketBufferList) {
 	o.idleBatches.Put(batch)
 }
 
-// fromLinks carries what arrives on one lane of the transport, until the links stop.
-func (o *Overlay) fromLinks(lane int, site Site) {
+// fromLinks carries what arrives on one inlet, until the links stop.
+func (o *Overlay) fromLinks(inlet int, site Site) {
 	var batch netstack.Batch
-	for frames := range o.Links.Arrivals(lane) {
+	for frames := range o.Links.Arrivals(inlet) {
 		o.taps.show(frames, inbound)
 		expired := o.expiries.count.Load()
 		o.Plugin.Relay(&batch, frames)
@@ -43,6 +45,14 @@ func (o *Overlay) fromLinks(lane int, site Site) {
 			site.FromOverlay(batch.Delivered)
 		}
 		batch.Reset()
+	}
+}
+
+// toDetours sends the datagrams of silent links through other gateways, until the links stop.
+func (o *Overlay) toDetours() {
+	var detours detours
+	for letters := range o.Links.Detoured() {
+		o.toLinks(detours.wrap(letters, o.Topology(), *o.schedule.Load(), o.config.Now(), o.config.Drops))
 	}
 }
 

@@ -23,6 +23,7 @@ const (
 	Refused      Kind = "refused"
 	UDPBlocked   Kind = "udp_blocked"
 	Flapping     Kind = "flapping"
+	Stalled      Kind = "stalled"
 	Congested    Kind = "congested"
 	Lossy        Kind = "lossy"
 	OutdatedPeer Kind = "outdated_peer"
@@ -38,7 +39,7 @@ const (
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Congested, Lossy, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
+var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
 
 // Problem is one thing that is wrong.
 type Problem struct {

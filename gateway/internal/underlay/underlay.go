@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"runtime"
 	"strconv"
 	"syscall"
@@ -32,8 +33,12 @@ type Transport interface {
 	Accept() (net.Conn, error)
 	Dial(ctx context.Context, remote netip.AddrPort) (net.Conn, error)
 	Resolve(ctx context.Context, host string) ([]netip.Addr, error)
+	// SourceFor returns the address from which the host would now dial, if any.
+	SourceFor(remote netip.AddrPort) netip.Addr
+	// AwaitMove waits for a change to the host's addresses or routes, and reports false if none will come.
+	AwaitMove() bool
 
-	// Lanes is the number of queues on which datagrams arrive. Those that begin with the same four bytes keep to one.
+	// Lanes is the number of queues on which datagrams arrive. A datagram's is its first four bytes, modulo that.
 	Lanes() int
 	// Receive waits for a datagram on a lane, and returns it with those queued behind it. They are
 	// valid until the lane's next call. It also returns how many were lost to a full queue since the last.
@@ -50,6 +55,7 @@ type Sockets struct {
 	udp      []*udpSocket // on one port
 	listener *net.TCPListener
 	dialer   net.Dialer
+	news     *os.File // of addresses and routes
 
 	// For the outlets.
 	bound            netip.AddrPort
@@ -89,6 +95,7 @@ func listen(address netip.AddrPort, options Options) (*Sockets, error) {
 		udp.receiver, sockets.udp = newReceiver(), append(sockets.udp, udp)
 	}
 	sockets.steered = sockets.udp[0].steer(options.Lanes) == nil
+	sockets.watchMoves()
 	if ip := address.Addr(); ip.IsValid() && !ip.IsUnspecified() {
 		// Datagrams can leave only from the address that we listen on, so connections must too.
 		sockets.dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
@@ -127,6 +134,9 @@ func (s *Sockets) Receive(lane int, until time.Time) ([]Datagram, int, error) {
 // Close implements Transport.
 func (s *Sockets) Close() error {
 	err := s.listener.Close()
+	if s.news != nil {
+		err = errors.Join(err, s.news.Close())
+	}
 	for _, udp := range s.udp {
 		err = errors.Join(err, udp.close())
 	}

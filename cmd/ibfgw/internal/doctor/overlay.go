@@ -56,6 +56,8 @@ func (e *examination) checkUDP() string {
 	for _, link := range e.status.Links {
 		if link.State == "udp_blocked" {
 			e.noteMessage(Fail, link.Error)
+		} else if link.Carrier == "tcp" && link.Error != "" {
+			e.noteMessage(Warn, link.Error)
 		}
 	}
 	return "it is not blocked on any link"

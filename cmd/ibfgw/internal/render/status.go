@@ -17,7 +17,7 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 	fmt.Fprintf(w, "%s  %s  %s  up %s  certificate valid for %s\n",
 		s.Name, list(s.Addresses), strings.TrimSpace(string(s.Mode)+" "+s.Device), age(now.Sub(s.Started)), age(s.Expires.Sub(now)))
 	table(w, "PROBLEM\tCAUSE AND CURE", rowsOf(s.Problems, func(p gateway.Problem) string { return p.Kind + "\t" + p.Message }), len(s.Problems), all)
-	table(w, "LINK\tSTATE\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
+	table(w, "LINK\tSTATE\tCARRIER\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
 	up := slices.DeleteFunc(slices.Clone(s.Links), func(l gateway.LinkStatus) bool { return l.State != "up" })
 	table(w, "LINK\tREPAIR\tLOSS OUT (AFTER)\tLOSS IN (AFTER)\tRESENDS\tRATE\tQUEUE DELAY\tQUEUE DROPS", rowsOf(up, repairRow), len(up), all)
 	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tVERSION\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
@@ -38,9 +38,9 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 
 func linkRow(l gateway.LinkStatus) string {
 	if l.State != "up" {
-		return fmt.Sprintf("%s\t%s\t%s\t-\t-\t-\t-\t-", orDash(l.Name), l.State, l.Address)
+		return fmt.Sprintf("%s\t%s\t-\t%s\t-\t-\t-\t-\t-", orDash(l.Name), l.State, l.Address)
 	}
-	return fmt.Sprintf("%s\t%s\t%s\t%d\t%.1f ms\t%d\t%s\t%s", l.Name, l.State, l.Address, l.Cost, l.RoundTripMS, l.PathMTU,
+	return fmt.Sprintf("%s\t%s\t%s\t%s\t%d\t%.1f ms\t%d\t%s\t%s", l.Name, l.State, cmp.Or(l.Carrier, "udp"), l.Address, l.Cost, l.RoundTripMS, l.PathMTU,
 		traffic(l.SentPackets, l.SentBytes), traffic(l.ReceivedPackets, l.ReceivedBytes))
 }
 

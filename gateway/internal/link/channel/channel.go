@@ -1,5 +1,5 @@
 // Package channel is the sealed datagrams of one session: their keys, replay protection, pieces,
-// liveness, the path's MTU, and repair.
+// liveness, the path's MTU, repair, and which carrier they ride on.
 //
 // A Channel has no socket, goroutine, lock or clock. Its owner hands it the time and the datagrams
 // that arrive, one call at a time, and sends what it leaves in an Outbox.
@@ -30,8 +30,8 @@ type Config struct {
 	// KeyUpdate is how long a key seals datagrams.
 	KeyUpdate time.Duration
 
-	// Repairs says that the peer has that capability. Without it, nothing new is sent.
-	Repairs bool
+	// These say that the peer has the capabilities of repair and of carriers. Without them, nothing new is sent.
+	Repairs, Steers bool
 
 	Store  *parcel.Store
 	Counts *Counts
@@ -48,11 +48,13 @@ type Channel struct {
 	tick   time.Duration
 	remote netip.AddrPort // not valid until we may send
 
-	sealer   sealer
-	opener   opener
-	joiner   joiner
-	mtu      mtuSearch
-	liveness liveness
+	sealer    sealer
+	opener    opener
+	joiner    joiner
+	mtu       mtuSearch
+	liveness  liveness
+	roundTrip roundTrip
+	steering  steering
 
 	deadline   time.Duration // of repair; zero while it is off
 	repairer   repairer
@@ -65,10 +67,12 @@ type Channel struct {
 	bytesArrived    uint64
 	trouble         Trouble
 
-	probeWanted bool   // at the next Advance
-	trialSizes  []int  // of the padded probes that go before it
-	lastProbe   moment // that we sent
-	busy        bool   // data has passed since that probe
+	probeWanted  bool           // at the next Advance
+	answerWanted bool           // to that probe
+	answerBy     [Carriers]bool // where the peer has asked for it
+	trialSizes   []int          // of the padded probes that go before it
+	lastProbe    moment         // that we sent
+	busy         bool           // data has passed since that probe
 }
 
 // tallyInterval is the most time between probes while data passes, however long the timeouts.
@@ -88,7 +92,10 @@ func New(config Config, now time.Time) *Channel {
 
 // Begin says that the peer is ready for datagrams. We send first if we dialled:
 // the peer learns our address from them, since NAT may lie between.
-func (c *Channel) Begin() {
+func (c *Channel) Begin(now time.Time) {
+	if c.steering.streamFrom == 0 {
+		c.steering.streamFrom = c.clock(now) + streamAfter
+	}
 	if c.config.Dialled && !c.remote.IsValid() {
 		c.remote, c.probeWanted = c.config.Remote, true
 	}
@@ -123,44 +130,60 @@ func (c *Channel) TickInterval() time.Duration { return c.tick }
 // socket has overflowed since the last.
 func (c *Channel) Tick(now time.Time, overloaded bool) {
 	c.sealer.update(now, c.config.KeyUpdate)
-	// If both ends followed a detour that is gone, only the dialler knows a way back.
+	// If both ends followed an address that is gone, only the dialler knows a way back.
 	if c.liveness.tick(overloaded); c.Liveness() == Silent && c.config.Dialled && c.remote.IsValid() {
 		c.remote = c.config.Remote
 	}
 	if c.probeWanted = true; c.Liveness() == Works {
 		c.trialSizes = c.mtu.sizesToProbe(now)
-	} else {
-		c.inward, c.outward, c.governor = gauge{}, gauge{}, governor{} // an outage is not loss
 	}
-	c.liveness.rebase(now)
+	if c.steer(c.clock(now)); c.Reach() != Direct {
+		c.forgetPath()
+	}
+	c.roundTrip.rebase(now)
 	c.repairer.forget(c.clock(now) - c.timing().memory())
 }
 
 // Advance sends what the channel has to say for itself, and returns when it may next have
 // something: the zero time if not before the next Tick. Call it after each other call.
 func (c *Channel) Advance(out *Outbox, now time.Time) time.Time {
-	if c.probeWanted || reached(c.tallyDue(), c.clock(now)) {
+	clock := c.clock(now)
+	if reached(c.callDue(), clock) {
+		c.steering.call(clock, c.roundTrip.ceiling())
+		c.Ping()
+	}
+	if c.probeWanted || reached(c.probeDue(), clock) {
 		c.sendProbes(out, now)
 	}
-	c.advanceRepair(out, c.clock(now))
-	return c.timeOf(earliest(c.repairDue(), c.tallyDue()))
+	c.advanceRepair(out, clock)
+	return c.timeOf(earliest(c.repairDue(), earliest(c.probeDue(), c.callDue())))
 }
 
-func (c *Channel) tallyDue() moment {
-	if !c.busy || !c.config.Repairs || c.tick <= tallyInterval {
-		return 0
+func (c *Channel) callDue() moment { return c.steering.callDue(c.timing(), c.roundTrip.ceiling()) }
+
+// probeDue returns when a probe must go before the next tick: with a tally, or as the first on the stream.
+func (c *Channel) probeDue() (due moment) {
+	if c.busy && c.config.Repairs && c.tick > tallyInterval {
+		due = c.lastProbe + tallyInterval
 	}
-	return c.lastProbe + tallyInterval
+	if s := &c.steering; s.streamAllowed && c.lastProbe < s.streamFrom {
+		due = earliest(due, s.streamFrom)
+	}
+	return due
 }
 
-// Liveness says which ways datagrams get through.
-func (c *Channel) Liveness() Liveness { return c.liveness.state() }
+// Liveness says which ways UDP gets through.
+func (c *Channel) Liveness() Liveness { return c.liveness.state(UDP) }
 
 // Info is what a channel knows about its path.
 type Info struct {
-	Liveness   Liveness
-	Remote     netip.AddrPort // where we send
-	RoundTrip  time.Duration  // smoothed
+	Liveness       Liveness
+	Remote         netip.AddrPort // where we send
+	RoundTrip      time.Duration  // smoothed
+	LeastRoundTrip time.Duration  // of the last few
+	Carrier        Carrier
+	// Faltering says that the peer has not answered for a while, although it may not have timed out.
+	Faltering  bool
 	LastProbe  time.Time
 	PathMTU    int
 	KeyUpdates uint32
@@ -177,7 +200,8 @@ type Info struct {
 // Info returns the present figures.
 func (c *Channel) Info(now time.Time) Info {
 	info := Info{
-		Liveness: c.Liveness(), Remote: c.remote, RoundTrip: c.liveness.roundTrip, LastProbe: c.liveness.probeCame,
+		Liveness: c.Liveness(), Remote: c.remote, RoundTrip: c.roundTrip.smoothed, LeastRoundTrip: c.roundTrip.floor(),
+		Carrier: c.steering.inUse, Faltering: c.faltering(now), LastProbe: c.liveness.probeCame,
 		PathMTU: c.mtu.pathMTU(), KeyUpdates: c.sealer.key.number,
 		Deadline: c.deadline, Inward: c.inward.recent(), Outward: c.outward.recent(), PeersTrouble: c.outward.latest.trouble,
 		Stopped: c.governor.stopped, Full: c.governor.full, Undecided: c.governor.undecided(c.clock(now)), FullRate: c.governor.rate,
@@ -186,6 +210,12 @@ func (c *Channel) Info(now time.Time) Info {
 		info.Remote = c.config.Remote
 	}
 	return info
+}
+
+func (c *Channel) faltering(now time.Time) bool {
+	const unconfirmed = 500 * time.Millisecond
+	s := &c.steering
+	return s.inUse == Detour || s.calls > 0 && c.clock(now)-s.firstCall > unconfirmed+c.roundTrip.smoothed || now.Sub(c.liveness.probeCame) > 5*c.tick
 }
 
 // clock is the time in our probes. It is never zero, which would read as "no echo".
@@ -198,4 +228,4 @@ func (c *Channel) timeOf(m moment) time.Time {
 	return c.began.Add(m - 1)
 }
 
-func (c *Channel) timing() timing { return timing{c.deadline, c.liveness.roundTrip} }
+func (c *Channel) timing() timing { return timing{c.deadline, c.roundTrip.smoothed} }

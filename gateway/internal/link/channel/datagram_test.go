@@ -112,7 +112,7 @@ func TestKeysUpdateOnlyOnceConfirmedAndLateDatagramsStillOpen(t *testing.T) {
 func TestTheVectorsOfTheProtocol(t *testing.T) {
 	s, _ := newPair()
 	s.counts[controlSpace] = 5
-	plaintext := (&probe{hearing: true, largest: 1472, sent: time.Second}).appendTo(nil, 0)
+	plaintext := (&probe{hearing: [Carriers]bool{UDP: true}, largest: 1472, sent: time.Second}).appendTo(nil, 0)
 	for name, got := range map[string][]byte{"probe": plaintext, "datagram": s.seal(nil, controlSpace, plaintext)} {
 		if want := testdocs.Vector(t, name); !bytes.Equal(got, want) {
 			t.Errorf("%s = %x, want %x", name, got, want)

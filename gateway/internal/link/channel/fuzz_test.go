@@ -25,7 +25,7 @@ func FuzzDatagram(f *testing.F) {
 		return append(appendNumbered(nil, content, place{7, number}), inner...)
 	}
 	f.Add(script(controlSpace, pieces...))
-	f.Add(script(controlSpace, (&probe{hearing: true, urgent: true, largest: 65535, echo: -1, hasTally: true, tally: tally{expected: 9, lost: 1 << 50}}).appendTo(nil, 0), []byte{0x45}))
+	f.Add(script(controlSpace, (&probe{hearing: [Carriers]bool{true, true, true}, missing: true, urgent: true, largest: 65535, echo: -1, hasTally: true, tally: tally{expected: 9, lost: 1 << 50}}).appendTo(nil, 0), []byte{0x45}))
 	f.Add(script(repairedSpace, numbered(contentNumbered, 2, packet), numbered(contentNumbered, 1, pieces[1]), numbered(contentNumbered, 0, pieces[0])))
 	f.Add(script(plainSpace, numbered(contentNumbered, 1<<31-1, pieces[0]), numbered(contentHurried, 5, nil), numbered(contentHurried, 9, packet)))
 	f.Add(script(plainSpace, append(beginReport(nil, 0, 0), 1, 3, 2, 100), marker{next: 1 << 55, settled: 4}.appendTo(nil)))
@@ -44,7 +44,7 @@ func FuzzDatagram(f *testing.F) {
 			w.a.sealer.counts[in] += uint64(pause / ms % 3) // a gap
 			for _, payload := range [][]byte{bytes.Clone(plaintext), w.a.sealer.seal(nil, in, plaintext)} {
 				if _, ok := SessionOf(payload); ok {
-					w.b.flying = append(w.b.flying, flight{underlay.Datagram{Remote: addresses[0], Payload: payload}, w.now})
+					w.b.flying = append(w.b.flying, flight{underlay.Datagram{Remote: addresses[0], Payload: payload}, Carrier(pause / ms % 7 % 3), w.now})
 				}
 			}
 			if w.b.step(w.now); w.b.config.Store.Used() > limit || !w.b.advanceDue.IsZero() && !w.b.advanceDue.After(w.now) {

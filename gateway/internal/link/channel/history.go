@@ -37,8 +37,8 @@ func (h *history) add(u unit, now moment, t timing) {
 	h.lastSent, h.tailDue = now, now+t.tail(u.resends > 0)
 }
 
-// heardReport hands each unit that the report settles to decide.
-func (h *history) heardReport(r report, now moment, t timing, decide func(u unit, missing bool)) {
+// heardReport hands each unit that the report settles to decide, and reports whether any of them has arrived.
+func (h *history) heardReport(r report, now moment, t timing, decide func(u unit, missing bool)) (arrived bool) {
 	for run, missing := range r.all() {
 		if missing {
 			h.answerDue = max(now, h.lastMarker+t.markerAgain())
@@ -46,10 +46,11 @@ func (h *history) heardReport(r report, now moment, t timing, decide func(u unit
 		for count, end := max(run.first, h.base), min(run.end, h.next()); count < end; count++ {
 			if u := h.units.At(int(count - h.base)); u.first != 0 {
 				decide(*u, missing)
-				*u = unit{}
+				*u, arrived = unit{}, arrived || !missing
 			}
 		}
 	}
+	return arrived
 }
 
 // forget drops the leading units that are settled, too many, or first sent before that moment.

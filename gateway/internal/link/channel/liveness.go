@@ -1,9 +1,6 @@
 package channel
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 const (
 	// MinTimeout is the least patience that a link can have.
@@ -18,7 +15,7 @@ const (
 // Liveness is the three-way state of BFD (RFC 5880).
 type Liveness int
 
-// The states of a channel.
+// The states of one carrier.
 const (
 	Silent  Liveness = iota // nothing has come within the timeout
 	Unheard                 // we hear the peer, and it does not say that it hears us
@@ -28,89 +25,77 @@ const (
 // liveness counts silence in our own ticks and not by the clock,
 // so a pause of this process is not held against the neighbour.
 type liveness struct {
-	heard             bool // an authentic datagram came since the last tick
-	silence, patience int  // in ticks, times overloadPatience
-	peerHears         bool
+	by       [Carriers]hearing
+	patience int // in ticks, times overloadPatience
 
 	peersClock time.Duration // in its last probe
 	probeCame  time.Time
-	roundTrip  time.Duration // smoothed
-	least      time.Duration // of the round trips since the link was last idle
-	latest     [4]time.Duration
-	offered    int // bytes of data since the last rebase
-	rebased    time.Time
+}
+
+type hearing struct {
+	heard     bool // an authentic datagram came since the last tick
+	silence   int
+	peerHears bool
 }
 
 func newLiveness(ticks int) liveness {
-	return liveness{silence: ticks * overloadPatience, patience: ticks * overloadPatience}
+	l := liveness{patience: ticks * overloadPatience}
+	for i := range l.by {
+		l.by[i].silence = l.patience
+	}
+	return l
 }
 
-func (l *liveness) state() Liveness {
+func (l *liveness) hears(by Carrier) bool { return l.by[by].silence < l.patience }
+func (l *liveness) hearsAny() bool        { return l.hears(UDP) || l.hears(Detour) || l.hears(Stream) }
+
+func (l *liveness) state(by Carrier) Liveness {
 	switch {
-	case l.silence >= l.patience:
+	case !l.hears(by):
 		return Silent
-	case !l.peerHears:
+	case !l.by[by].peerHears:
 		return Unheard
 	}
 	return Works
 }
 
 func (l *liveness) tick(overloaded bool) {
-	switch {
-	case l.heard:
-		l.heard, l.silence = false, 0
-	case overloaded:
-		l.silence = min(l.silence+1, l.patience)
-	default:
-		l.silence = min(l.silence+overloadPatience, l.patience)
+	for i := range l.by {
+		switch h := &l.by[i]; {
+		case h.heard:
+			h.heard, h.silence = false, 0
+		case overloaded:
+			h.silence = min(h.silence+1, l.patience)
+		default:
+			h.silence = min(h.silence+overloadPatience, l.patience)
+		}
 	}
-	if l.state() == Silent {
-		l.peerHears = false // what it last said is stale
+	if !l.hearsAny() { // what it last said is stale
+		for i := range l.by {
+			l.by[i].peerHears = false
+		}
 	}
 }
 
 // heardProbe reports whether the probe is the newest, which alone may change the state.
 // Data does not count in that, since its DSCP may carry it past every probe.
-func (l *liveness) heardProbe(p probe, clock time.Duration, now time.Time) (newest bool) {
-	if l.silence = 0; p.sent < l.peersClock {
+func (l *liveness) heardProbe(p probe, by Carrier, now time.Time) (newest bool) {
+	if l.by[by].silence = 0; p.sent < l.peersClock {
 		return false
 	}
-	l.peerHears, l.peersClock, l.probeCame = p.hearing, p.sent, now
-	if sample := clock - p.echo; p.echo > 0 && sample >= 0 {
-		l.measure(sample)
+	l.peersClock, l.probeCame = p.sent, now
+	for i := range l.by {
+		l.by[i].peerHears = p.hearing[i]
 	}
 	return true
 }
 
-func (l *liveness) measure(sample time.Duration) {
-	if l.roundTrip == 0 {
-		l.roundTrip, l.least = sample, sample
-	}
-	l.roundTrip, l.least = l.roundTrip+(sample-l.roundTrip)/8, min(l.least, sample)
-	l.latest = [...]time.Duration{sample, l.latest[0], l.latest[1], l.latest[2]}
-}
-
-// queued reports whether every recent round trip has waited in a queue.
-func (l *liveness) queued() bool {
-	const noise = 5 * time.Millisecond
-	return slices.Min(l.latest[:]) > l.least+max(noise, l.least/10)
-}
-
-// rebase takes a longer round trip for a longer path, if we have sent too little to cause a queue.
-func (l *liveness) rebase(now time.Time) {
-	const span, little = time.Second, 8 << 10
-	if now.Sub(l.rebased) < span {
-		return
-	}
-	if l.offered < little {
-		l.least = max(l.least, slices.Min(l.latest[:]))
-	}
-	l.offered, l.rebased = 0, now
-}
-
 // report fills in what an outgoing probe says about the peer's.
 func (l *liveness) report(out *probe, now time.Time) {
-	if out.hearing = l.state() != Silent; !l.probeCame.IsZero() {
+	for by := range Carriers {
+		out.hearing[by] = l.hears(by)
+	}
+	if !l.probeCame.IsZero() {
 		out.echo = l.peersClock + now.Sub(l.probeCame)
 	}
 }

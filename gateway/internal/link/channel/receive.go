@@ -48,21 +48,21 @@ func SessionOf(datagram []byte) (id uint32, ok bool) {
 	return binary.BigEndian.Uint32(datagram), true
 }
 
+// IsProbe reports whether a datagram for a peer that steers holds nothing but a probe.
+func IsProbe(datagram []byte) bool { return space(datagram[counterOffset]) < plainSpace }
+
 // Open takes in a datagram that SessionOf has passed, and decrypts it in place.
-func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, now time.Time) {
+func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, by Carrier, now time.Time) {
 	plaintext, counter, drop := c.opener.open(datagram.Payload)
 	if drop != ibfproto.Accept {
 		c.config.Drops.Count(drop)
 		return
 	}
-	// Any authentic datagram is a sign of life. The newest also says where the peer is,
-	// which heals a NAT that has changed its mapping.
-	c.liveness.heard = true
-	c.mtu.received(len(datagram.Payload))
-	if c.remote != datagram.Remote && (c.opener.isNewest(counter) || !c.remote.IsValid()) {
-		c.remote = datagram.Remote
-	}
+	// Any authentic datagram is a sign of life.
 	clock := c.clock(now)
+	if c.liveness.by[by].heard = true; by == UDP {
+		c.heardUDP(datagram, counter, clock)
+	}
 	if from := spaceOf(counter); from >= plainSpace {
 		c.bytesArrived, c.busy = c.bytesArrived+uint64(len(datagram.Payload)+c.headers()), true
 		if from.repaired() {
@@ -72,12 +72,23 @@ func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, now time.Time) {
 			}
 		}
 	}
-	if !c.read(in, plaintext, counter, now, clock) {
+	if !c.read(in, plaintext, counter, by, now, clock) {
 		c.config.Drops.Count(drops.LinkMalformed)
 	}
 }
 
-func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Time, clock moment) (sound bool) {
+// heardUDP follows the newest datagram's address, which heals a NAT that has changed its mapping.
+func (c *Channel) heardUDP(datagram *underlay.Datagram, counter uint64, now moment) {
+	c.mtu.received(len(datagram.Payload))
+	if c.remote != datagram.Remote && (c.opener.isNewest(counter) || !c.remote.IsValid()) {
+		c.remote = datagram.Remote
+	}
+	if c.steering.heardUDP(now) {
+		c.probeWanted, c.answerBy[Detour] = true, true
+	}
+}
+
+func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, by Carrier, now time.Time, clock moment) (sound bool) {
 	switch content := plaintext[0]; content {
 	case contentNumbered, contentHurried:
 		at, inner, sound := parseNumbered(plaintext)
@@ -107,7 +118,7 @@ func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, now time.Tim
 	case contentProbe:
 		p, sound := parseProbe(plaintext)
 		if sound {
-			c.heardProbe(p, now)
+			c.heardProbe(p, by, now)
 		}
 		return sound
 	}
@@ -127,22 +138,26 @@ func (c *Channel) Release(in *Inbox, now time.Time) time.Time {
 // Flush passes on all that is held, since the peer has moved to another channel.
 func (c *Channel) Flush(in *Inbox) { c.lanes.flush(in) }
 
-func (c *Channel) heardProbe(p probe, now time.Time) {
-	firstContact := c.Liveness() == Silent
+func (c *Channel) heardProbe(p probe, by Carrier, now time.Time) {
+	clock, firstContact := c.clock(now), !c.liveness.hears(by)
 	c.mtu.heardProbe(p)
-	if c.liveness.heardProbe(p, c.clock(now), now) {
-		if c.sealer.confirmed = p.keyNumber; p.hasTally && c.Liveness() == Works {
-			c.heardTally(p.tally, c.clock(now))
+	newest := c.liveness.heardProbe(p, by, now)
+	news := c.config.Steers && c.steering.heardProbe(p, by, newest, clock, c.roundTrip.ceiling())
+	if c.steer(clock); newest {
+		c.sealer.confirmed = p.keyNumber
+		if sample := clock - p.echo; p.echo > 0 && sample >= 0 && by == c.steering.inUse {
+			c.roundTrip.measure(sample)
+		}
+		if p.hasTally && c.measures(clock) {
+			c.outward.add(p.tally)
+			c.governor.heardTally(p.tally, c.roundTrip.queued(), clock, c.roundTrip.smoothed)
 		}
 	}
-	if firstContact {
+	if firstContact && by == UDP {
 		c.trialSizes = c.mtu.beginSearch(now)
 	}
-	c.probeWanted = c.probeWanted || firstContact || p.urgent
+	if firstContact || p.urgent || news {
+		c.probeWanted, c.answerBy[by] = true, c.config.Steers && (by != Stream || c.steering.streamAllowed)
+	}
 	c.config.Drops.Add(drops.LinkIncomplete, c.joiner.sweep(now))
-}
-
-func (c *Channel) heardTally(t tally, now moment) {
-	c.outward.add(t)
-	c.governor.heardTally(t, c.liveness.queued(), now, c.liveness.roundTrip)
 }

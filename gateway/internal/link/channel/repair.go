@@ -41,6 +41,7 @@ func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces
 	u := unit{first: now, place: place{lane, *number}, piece: uint8(piece), pieces: uint8(pieces), dscp: packet.DSCP}
 	*number++
 	if c.governor.stopped {
+		r.budget = budget{since: now} // or its debt would stop repair again as soon as it starts
 		c.sealUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
 		return
 	}
@@ -66,14 +67,27 @@ func (c *Channel) heardReport(r report, now moment) {
 	if h == nil {
 		return
 	}
-	h.heardReport(r, now, c.timing(), func(u unit, missing bool) {
+	arrived := h.heardReport(r, now, c.timing(), func(u unit, missing bool) {
 		if missing && c.repairer.wanted.Len() < maxRemembered {
 			c.repairer.wanted.Push(u)
 		} else {
 			c.repairer.account.Free(u.parcel)
 		}
 	})
-	h.forget(0, &c.repairer.account)
+	if h.forget(0, &c.repairer.account); arrived {
+		c.steering.confirm()
+	}
+}
+
+// recall takes all that has not been reported on for lost.
+func (r *repairer) recall() {
+	for _, h := range r.histories.used {
+		for ; h.units.Len() > 0; h.base++ {
+			if u := h.units.Pop(); u.first != 0 {
+				r.wanted.Push(u)
+			}
+		}
+	}
 }
 
 // WantsResend reports whether Resend has anything to do.
@@ -83,19 +97,19 @@ func (c *Channel) WantsResend() bool { return c.repairer.wanted.Len() > 0 }
 func (c *Channel) Resend(out *Outbox, at time.Time) {
 	r, now, t := &c.repairer, c.clock(at), c.timing()
 	u := r.wanted.Pop()
-	age := now - u.first
-	if u.parcel == nil || age >= t.deadline || c.governor.stopped {
+	age, recovering := now-u.first, c.recovering(now)
+	if u.parcel == nil || age >= t.deadline && !recovering || c.governor.stopped {
 		c.giveUp(out, u)
 		return
 	}
 	size := len(u.parcel.Bytes)/max(int(u.pieces), 1) + numberedHeaderLen
-	if !r.budget.spend(size, 1, now, t) {
+	if !recovering && !r.budget.spend(size, 1, now, t) {
 		c.governor.refused(now)
 		c.giveUp(out, u)
 		return
 	}
 	// A second loss, or a last chance, is rare enough to be worth two copies.
-	if (u.resends > 0 || age+t.roundTrip+t.unit() > t.deadline) && r.budget.spend(size, 0.5, now, t) {
+	if !recovering && (u.resends > 0 || age+t.roundTrip+t.unit() > t.deadline) && r.budget.spend(size, 0.5, now, t) {
 		c.sealUnit(out, plainSpace, contentNumbered, &u, u.parcel.Bytes)
 		c.config.Counts.Resent++
 	}
@@ -119,13 +133,13 @@ func (c *Channel) advanceRepair(out *Outbox, now moment) {
 	t := c.timing()
 	for _, g := range c.gaps.used {
 		if reached(g.due(t), now) {
-			g.report(&out.plaintext, now, t, func(report []byte) { c.seal(out, plainSpace+space(g.dscp), report, true) })
+			g.report(&out.plaintext, now, t, func(report []byte) { c.seal(out, c.steering.inUse, plainSpace+space(g.dscp), report, true) })
 		}
 	}
 	for _, h := range c.repairer.histories.used {
 		if h.forget(now-t.memory(), &c.repairer.account); reached(h.due(), now) {
 			out.plaintext = h.marker(now, t).appendTo(out.plaintext[:0])
-			c.seal(out, plainSpace+space(h.dscp), out.plaintext, true)
+			c.seal(out, c.steering.inUse, plainSpace+space(h.dscp), out.plaintext, true)
 		}
 	}
 }

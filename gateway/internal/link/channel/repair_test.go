@@ -209,7 +209,7 @@ func TestOneClassMayOvertakeAnotherByFar(t *testing.T) {
 		w.b.flying = w.b.flying[:len(w.b.flying)-1]
 		w.stream(message{size: 100, flow: 2, dscp: 46, unicast: unicast}, 1000, ms, 9*ms)
 		w.run(2 * ms)
-		w.b.flying = slices.Insert(w.b.flying, 0, delayed, flight{underlay.Datagram{Remote: delayed.Remote, Payload: slices.Clone(delayed.Payload)}, delayed.due})
+		w.b.flying = slices.Insert(w.b.flying, 0, delayed, flight{underlay.Datagram{Remote: delayed.Remote, Payload: slices.Clone(delayed.Payload)}, UDP, delayed.due})
 		if o := w.outcome(); o.lost != 0 || w.b.drops(drops.LinkReplay) != 1 || w.a.config.Counts.Resent != 0 {
 			t.Errorf("unicast %v: %d lost, and %d replays refused of one", unicast, o.lost, w.b.drops(drops.LinkReplay))
 		}
@@ -235,7 +235,7 @@ func TestMemoryIsBoundedWhateverThePeerLeavesUnsaid(t *testing.T) {
 }
 
 func TestTheFirstReleaseIsSentNothingNew(t *testing.T) {
-	w := linked(1, testline.Conditions{Loss: 0.1}, func(c *Config) { c.Repairs = false })
+	w := linked(1, testline.Conditions{Loss: 0.1}, func(c *Config) { c.Repairs, c.Steers = false, false })
 	theirs := newOpener(w.b.config.ReceivingSecret)
 	w.a.passes = func(d underlay.Datagram) bool {
 		plaintext, counter, _ := theirs.open(slices.Clone(d.Payload))

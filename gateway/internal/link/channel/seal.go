@@ -19,9 +19,10 @@ import (
 // The key number and the counter are the nonce. The counter runs on through key updates,
 // so the replay windows serve the whole session.
 const (
-	headerLen   = 16
-	nonceOffset = 4
-	tagLen      = 16
+	headerLen     = 16
+	nonceOffset   = 4
+	counterOffset = 8
+	tagLen        = 16
 	// Overhead is what sealing adds to a packet.
 	Overhead = headerLen + tagLen
 
@@ -110,7 +111,7 @@ func (o *opener) open(datagram []byte) (plaintext []byte, counter uint64, drop d
 	if err != nil {
 		return nil, 0, drops.LinkUnauthentic
 	}
-	counter = binary.BigEndian.Uint64(datagram[8:])
+	counter = binary.BigEndian.Uint64(datagram[counterOffset:])
 	if !o.windowOf(counter).ValidateCounter(countOf(counter), math.MaxUint64) {
 		return nil, 0, drops.LinkReplay
 	}

@@ -12,7 +12,7 @@ import (
 
 // Outbox collects sealed datagrams. The zero value is ready for use.
 type Outbox struct {
-	Datagrams []underlay.Datagram
+	Datagrams [Carriers][]underlay.Datagram
 
 	sealed    []byte
 	cost      int
@@ -23,7 +23,15 @@ type Outbox struct {
 func (o *Outbox) Cost() int { return o.cost }
 
 // Reset empties the outbox, and keeps its storage.
-func (o *Outbox) Reset() { o.Datagrams, o.sealed, o.cost = o.Datagrams[:0], o.sealed[:0], 0 }
+func (o *Outbox) Reset() {
+	for by := range o.Datagrams {
+		o.Datagrams[by] = o.Datagrams[by][:0]
+	}
+	o.sealed, o.cost = o.sealed[:0], 0
+}
+
+// Empty reports whether there is nothing to send.
+func (o *Outbox) Empty() bool { return len(o.sealed) == 0 }
 
 // room returns where the next datagram's plaintext will lie, so that one which has to be built can be sealed in place.
 func (o *Outbox) room(size int) []byte {
@@ -38,9 +46,11 @@ const MinPacket = 20
 // Send seals a packet of MinPacket to MaxPacket bytes, in pieces if the path needs that.
 // Only multicast is repaired. Unicast has its own congestion control, which must see the loss.
 func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
-	c.busy = true
-	c.liveness.offered += len(packet.Bytes)
-	room, numbered, pieces := c.mtu.size-Overhead, packet.Multicast && c.deadline > 0, 0
+	clock := c.clock(now)
+	if c.busy, c.roundTrip.offered = true, c.roundTrip.offered+len(packet.Bytes); c.config.Steers {
+		c.steering.sentData(clock)
+	}
+	room, numbered, pieces := c.largest(c.steering.inUse)-Overhead, packet.Multicast && c.deadline > 0, 0
 	if numbered {
 		room -= numberedHeaderLen
 	}
@@ -50,7 +60,7 @@ func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 	for index := range max(pieces, 1) {
 		switch {
 		case numbered:
-			c.sendNumbered(out, packet, index, pieces, c.clock(now))
+			c.sendNumbered(out, packet, index, pieces, clock)
 		case pieces == 0:
 			c.sealData(out, plainSpace+space(packet.DSCP), packet.Bytes)
 		default:
@@ -60,13 +70,22 @@ func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 	}
 }
 
-func (c *Channel) sealData(out *Outbox, in space, plaintext []byte) {
-	c.seal(out, in, plaintext, !c.mtu.joined)
-	c.mtu.sent(len(plaintext) + Overhead)
+// largest returns the size of the biggest datagram for a carrier.
+func (c *Channel) largest(by Carrier) int {
+	if by == Stream {
+		return maxPathMTU
+	}
+	return c.mtu.size
 }
 
-// seal adds one datagram, with the DSCP of its space. Until the peer's address is known, it goes nowhere.
-func (c *Channel) seal(out *Outbox, in space, plaintext []byte, alone bool) {
+func (c *Channel) sealData(out *Outbox, in space, plaintext []byte) {
+	if c.seal(out, c.steering.inUse, in, plaintext, !c.mtu.joined); c.steering.inUse == UDP {
+		c.mtu.sent(len(plaintext) + Overhead)
+	}
+}
+
+// seal adds one datagram, with the DSCP of its space. Until the peer's address is known, UDP goes nowhere.
+func (c *Channel) seal(out *Outbox, by Carrier, in space, plaintext []byte, alone bool) {
 	start, class := len(out.sealed), uint8(0)
 	if in >= plainSpace {
 		class = in.dscp() << 2
@@ -74,11 +93,11 @@ func (c *Channel) seal(out *Outbox, in space, plaintext []byte, alone bool) {
 	if !c.config.Repairs {
 		in = controlSpace
 	}
-	if out.sealed = c.sealer.seal(out.sealed, in, plaintext); !c.remote.IsValid() {
+	if out.sealed = c.sealer.seal(out.sealed, in, plaintext); by == UDP && !c.remote.IsValid() {
 		return
 	}
-	out.Datagrams = append(out.Datagrams, underlay.Datagram{Remote: c.remote, Local: c.config.Local, Payload: out.sealed[start:], Class: class, Alone: alone})
-	if size := len(out.sealed) - start; size <= c.mtu.size { // most that are bigger never leave the host
+	out.Datagrams[by] = append(out.Datagrams[by], underlay.Datagram{Remote: c.remote, Local: c.config.Local, Payload: out.sealed[start:], Class: class, Alone: alone})
+	if size := len(out.sealed) - start; size <= c.largest(by) { // most that are bigger never leave the host
 		out.cost += size + c.headers()
 	}
 }
@@ -86,28 +105,36 @@ func (c *Channel) seal(out *Outbox, in space, plaintext []byte, alone bool) {
 // headers is what a datagram has before it on an Ethernet.
 func (c *Channel) headers() int { return c.mtu.headers + header.EthernetMinimumSize }
 
-// sendProbes sends a padded probe for each size on trial, and then a plain one.
+// sendProbes sends a padded probe for each size on trial, and then a plain one by each carrier that needs it.
 func (c *Channel) sendProbes(out *Outbox, now time.Time) {
-	p := probe{keyNumber: c.opener.current.number, sent: c.clock(now), hasTally: c.config.Repairs, tally: c.tally(now)}
+	clock := c.clock(now)
+	p := probe{urgent: c.answerWanted, keyNumber: c.opener.current.number, sent: clock, hasTally: c.config.Repairs, tally: c.tally(now)}
 	c.liveness.report(&p, now)
 	c.mtu.report(&p)
-	add := func(in space, p probe, size int) {
+	c.steering.report(&p, clock)
+	add := func(by Carrier, in space, p probe, size int) {
 		out.plaintext = p.appendTo(out.plaintext[:0], size-Overhead)
-		c.seal(out, in, out.plaintext, !p.joined)
+		c.seal(out, by, in, out.plaintext, !p.joined)
 	}
-	urgent := p
-	urgent.urgent = true
+	trial := p
+	trial.urgent = true
 	for _, size := range c.trialSizes {
-		add(trialSpace, urgent, size)
+		add(UDP, trialSpace, trial, size)
 	}
 	if len(c.trialSizes) > 0 && !c.mtu.joined {
-		urgent.joined = true
-		add(trialSpace, urgent, 0)
-		add(trialSpace, urgent, 0)
+		trial.joined = true
+		add(UDP, trialSpace, trial, 0)
+		add(UDP, trialSpace, trial, 0)
 	}
-	add(controlSpace, p, 0)
-	c.probeWanted, c.trialSizes, c.lastProbe, c.busy = false, nil, p.sent, false
-	if c.Liveness() == Works && c.config.Repairs {
+	for by, wanted := range c.steering.probeBy(&c.liveness, clock, c.roundTrip.ceiling()) {
+		if by := Carrier(by); by == c.steering.inUse {
+			add(by, controlSpace, p, 0)
+		} else if wanted || c.answerBy[by] {
+			add(by, trialSpace, p, 0)
+		}
+	}
+	c.probeWanted, c.answerWanted, c.answerBy, c.trialSizes, c.lastProbe, c.busy = false, false, [Carriers]bool{}, nil, clock, false
+	if c.config.Repairs && c.measures(clock) {
 		c.inward.add(p.tally)
 	}
 }

@@ -35,10 +35,8 @@ func (t *tally) appendTo(b []byte) []byte {
 	return b
 }
 
-func parseTally(b []byte, clock time.Duration) (t tally, ok bool) {
-	v := varints{rest: b}
-	t = tally{clock, v.next(), v.next(), v.next(), v.next(), v.next(), Trouble(v.next())}
-	return t, !v.broken
+func readTally(v *varints, clock time.Duration) tally {
+	return tally{clock, v.next(), v.next(), v.next(), v.next(), v.next(), Trouble(v.next())}
 }
 
 // Sample is what one direction did between two tallies.

@@ -26,6 +26,9 @@ type end struct {
 	*Channel
 	*testline.Line
 	passes func(underlay.Datagram) bool // if set
+	// aside holds the delays of the other carriers. One that is missing does not work.
+	aside     map[Carrier]time.Duration
+	dataAside int // the datagrams that they were given, other than probes
 
 	far                    *end
 	nextTick               time.Time
@@ -38,6 +41,7 @@ type end struct {
 
 type flight struct {
 	underlay.Datagram
+	by  Carrier
 	due time.Time
 }
 
@@ -62,7 +66,7 @@ func newWire(seed uint64, adjust ...func(*Config)) *wire {
 		config := Config{
 			SendingSecret: secrets[i], ReceivingSecret: secrets[1-i], Local: addresses[i].Addr(), Remote: addresses[1-i], Dialled: i == 0,
 			Timeout: time.Second, PeersTimeout: time.Second, KeyUpdate: time.Minute, Drops: drops.New(),
-			Repairs: true, Store: parcel.NewStore(64 << 20), Counts: new(Counts),
+			Repairs: true, Steers: true, Store: parcel.NewStore(64 << 20), Counts: new(Counts),
 		}
 		for _, change := range adjust {
 			change(&config)
@@ -71,7 +75,8 @@ func newWire(seed uint64, adjust ...func(*Config)) *wire {
 	}
 	w.a, w.b = newEnd(0), newEnd(1)
 	w.a.far, w.b.far = w.b, w.a
-	w.a.Begin()
+	w.a.Begin(w.now)
+	w.b.Begin(w.now)
 	w.a.SetDeadline(deadline)
 	w.b.SetDeadline(deadline)
 	return w
@@ -94,7 +99,7 @@ func (e *end) step(now time.Time) {
 	due := func(at time.Time) bool { return !at.IsZero() && !at.After(now) }
 	arrived, ticks := len(e.flying) > 0 && due(e.flying[0].due), due(e.nextTick)
 	for ; len(e.flying) > 0 && due(e.flying[0].due); e.flying = e.flying[1:] {
-		e.Open(&in, &e.flying[0].Datagram, now)
+		e.Open(&in, &e.flying[0].Datagram, e.flying[0].by, now)
 	}
 	if arrived || due(e.releaseDue) {
 		e.releaseDue = e.Release(&in, now)
@@ -106,7 +111,7 @@ func (e *end) step(now time.Time) {
 	for e.WantsResend() {
 		e.Resend(&e.out, now)
 	}
-	if arrived || ticks || len(e.out.Datagrams) > 0 || due(e.advanceDue) {
+	if arrived || ticks || !e.out.Empty() || due(e.advanceDue) {
 		e.advanceDue = e.Advance(&e.out, now)
 	}
 	for _, packet := range in.Packets {
@@ -116,20 +121,39 @@ func (e *end) step(now time.Time) {
 }
 
 func (e *end) transmit(now time.Time) {
-	for _, datagram := range e.out.Datagrams {
-		passage := e.Carry(now, len(datagram.Payload)+e.mtu.headers)
-		if passage.Fate != testline.Delivered || e.passes != nil && !e.passes(datagram) {
-			continue
+	for by := range Carriers {
+		for _, datagram := range e.out.Datagrams[by] {
+			if by != UDP && !IsProbe(datagram.Payload) {
+				e.dataAside++
+			}
+			if delay, works := e.aside[by]; works {
+				e.fly(datagram, by, now.Add(delay))
+			} else if by != UDP {
+				continue
+			} else if passage := e.Carry(now, len(datagram.Payload)+e.mtu.headers); passage.Fate == testline.Delivered && (e.passes == nil || e.passes(datagram)) {
+				e.fly(datagram, by, passage.Arrives)
+			}
 		}
-		datagram.Remote, datagram.Payload = netip.AddrPortFrom(datagram.Local, 4254), bytes.Clone(datagram.Payload)
-		at := len(e.far.flying)
-		for at > 0 && e.far.flying[at-1].due.After(passage.Arrives) {
-			at--
-		}
-		e.far.flying = slices.Insert(e.far.flying, at, flight{datagram, passage.Arrives})
 	}
 	e.offered += e.out.Cost()
 	e.out.Reset()
+}
+
+func (e *end) fly(datagram underlay.Datagram, by Carrier, arrives time.Time) {
+	datagram.Remote, datagram.Payload = netip.AddrPortFrom(datagram.Local, 4254), bytes.Clone(datagram.Payload)
+	at := len(e.far.flying)
+	for at > 0 && e.far.flying[at-1].due.After(arrives) {
+		at--
+	}
+	e.far.flying = slices.Insert(e.far.flying, at, flight{datagram, by, arrives})
+}
+
+// offer gives both directions another carrier.
+func (w *wire) offer(by Carrier, delay time.Duration) {
+	w.a.aside = map[Carrier]time.Duration{by: delay}
+	w.b.aside = w.a.aside
+	w.a.AllowStream(by == Stream)
+	w.b.AllowStream(by == Stream)
 }
 
 // message describes a packet, which holds its number and its flow.
@@ -168,13 +192,15 @@ func (w *wire) stream(m message, burst int, interval, length time.Duration) {
 // outcome is what became of the messages.
 type outcome struct {
 	lost, disordered, damaged int
+	gap                       time.Duration
 	delays                    map[uint32][]time.Duration // of each flow, sorted
 }
 
 func (w *wire) outcome() outcome {
 	w.run(2 * time.Second)
 	o, last := outcome{lost: len(w.sent) - len(w.b.got), delays: map[uint32][]time.Duration{}}, map[uint32]int{}
-	for _, d := range w.b.got {
+	for i, d := range w.b.got {
+		o.gap = max(o.gap, d.at.Sub(w.b.got[max(i-1, 0)].at))
 		number, flow := int(binary.BigEndian.Uint32(d.packet[4:])), binary.BigEndian.Uint32(d.packet[8:])
 		if before, known := last[flow]; known && number <= before {
 			o.disordered++

@@ -5,6 +5,7 @@ import (
 	"hash/maphash"
 	"sync"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/envelope"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
@@ -15,6 +16,8 @@ type Label struct {
 	// DSCP is from 0 to 63. ECN stays inside the packet: nothing would carry a mark back in.
 	DSCP      uint8
 	Multicast bool
+	// Envelope is set for another link's datagram on its detour. That link repairs it, so it does not count as multicast.
+	Envelope bool
 	// Continues is set for a fragment other than the first, which is of no use without that.
 	Continues bool
 }
@@ -49,7 +52,9 @@ func (l *Labeller) Label(packet []byte) Label {
 	if flow.DestinationPort != 0 {
 		return label
 	}
-	if f, is := fragmentOf(packet, shim); is {
+	if envelope.KindOf(packet) != envelope.None {
+		label.Envelope, label.Multicast = true, false
+	} else if f, is := fragmentOf(packet, shim); is {
 		label.Flow, label.Continues = l.flowOfFragment(f, flow, label.Flow), !f.first
 	}
 	return label

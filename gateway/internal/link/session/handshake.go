@@ -46,7 +46,9 @@ func Open(ctx context.Context, raw net.Conn, config Config) (*Session, error) {
 	defer cancel()
 	interrupt := context.AfterFunc(deadline, func() { _ = raw.Close() })
 
-	s := &Session{raw: raw, wallClock: config.Now, changed: make(chan struct{}, 1), ours: config.Hello.wishes()}
+	s := &Session{raw: raw, wallClock: config.Now, changed: make(chan struct{}, 1), news: make(chan struct{}, 1), ours: config.Hello.wishes()}
+	s.outlet.ready = make(chan struct{}, 1)
+	underlay.KeepUnsentShort(raw)
 	err := s.handshake(config)
 	if !interrupt() {
 		err = errors.New("the handshake timed out; is that an ibfgw gateway?")
@@ -57,6 +59,7 @@ func Open(ctx context.Context, raw net.Conn, config Config) (*Session, error) {
 	}
 	s.ctx, s.end = context.WithCancelCause(ctx)
 	s.Began = time.Now()
+	s.heard = s.Began
 	s.facts = Facts{State: Greeted, Since: s.Began, Theirs: s.Theirs.wishes()}
 	return s, nil
 }

@@ -16,6 +16,9 @@ const (
 	typeHello     = 1
 	typeHeartbeat = 2
 	typeFarewell  = 3
+	typeDatagram  = 4
+
+	messageHeaderLen = 3
 )
 
 // On the stream a message is: type (1), length (2), body. Types that the receiver does not know are skipped.
@@ -23,9 +26,11 @@ func appendMessage(b []byte, m control.Message) []byte {
 	return append(binary.BigEndian.AppendUint16(append(b, m.Type), uint16(len(m.Body))), m.Body...)
 }
 
+func messageLen(b []byte) int { return messageHeaderLen + int(binary.BigEndian.Uint16(b[1:])) }
+
 // readMessage reuses the storage of the previous message's body.
 func readMessage(r io.Reader, m *control.Message) error {
-	var header [3]byte
+	var header [messageHeaderLen]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return err
 	}
@@ -46,15 +51,16 @@ type Hello struct {
 	Version  string          `cbor:"6,keyasint,omitempty"`
 	Rate     uint64          `cbor:"7,keyasint,omitempty"`
 	RepairMS uint32          `cbor:"8,keyasint,omitempty"`
+	TCP      bool            `cbor:"9,keyasint,omitempty"`
 }
 
 func (h Hello) wishes() Wishes {
-	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond}
+	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond, h.TCP}
 }
 
 // With returns the hello with these wishes in it.
 func (h Hello) With(w Wishes) Hello {
-	h.Cost, h.Rate, h.RepairMS = w.Cost, w.Rate, uint32(w.Repair.Milliseconds())
+	h.Cost, h.Rate, h.RepairMS, h.TCP = w.Cost, w.Rate, uint32(w.Repair.Milliseconds()), w.TCP
 	return h
 }
 
@@ -65,16 +71,19 @@ type heartbeat struct {
 	Outdated bool   `cbor:"3,keyasint,omitempty"` // the dialling end should replace this session
 	Rate     uint64 `cbor:"4,keyasint,omitempty"`
 	RepairMS uint32 `cbor:"5,keyasint,omitempty"`
+	TCP      bool   `cbor:"6,keyasint,omitempty"`
 }
 
 func (h heartbeat) wishes() Wishes {
-	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond}
+	return Wishes{h.Cost, h.Rate, time.Duration(h.RepairMS) * time.Millisecond, h.TCP}
 }
 
 const (
 	heartbeatInterval = time.Second
 	// StreamTimeout outlasts several TCP retransmissions. UDP finds a dead link much sooner.
 	StreamTimeout = 10 * time.Second
+	// stallTimeout is how long a link that carries well is kept with no news from beyond it.
+	stallTimeout = 5 * time.Minute
 )
 
 func encode[T Hello | heartbeat](messageType uint8, body T) control.Message {

@@ -24,10 +24,14 @@ type Session struct {
 	ctx       context.Context
 	end       context.CancelCauseFunc
 	changed   chan struct{}
+	news      chan struct{} // for the next heartbeat, which then comes early
+	outlet    Outlet
 
 	mu    sync.Mutex
 	facts Facts
 	ours  Wishes
+	// When the peer's last message came, and when the write that is under way began.
+	heard, writing time.Time
 }
 
 // Agreement is what the handshake has settled. It never changes.
@@ -49,16 +53,20 @@ type Wishes struct {
 	Cost   uint16
 	Rate   uint64        // bits a second, each way
 	Repair time.Duration // zero is off
+	TCP    bool          // datagrams may take the stream
 }
 
 // Facts are what can change during a session.
 type Facts struct {
 	State State
 	Since time.Time // when it began, or last came up or went down
-	// Outdated is set once either end has a newer certificate. The dialler then dials again.
-	Outdated bool
-	Theirs   Wishes
-	Skew     time.Duration // the peer's clock less ours
+	// Outdated is set once either end has a newer certificate or address, or the stream has stalled. The dialler then dials again.
+	Outdated  bool
+	HasBeenUp bool
+	// Stalled is set while the stream gets nowhere in one direction, although datagrams do.
+	Stalled bool
+	Theirs  Wishes
+	Skew    time.Duration // the peer's clock less ours
 }
 
 // Facts returns them as they are now.
@@ -84,31 +92,34 @@ func (s *Session) Err() error { return context.Cause(s.ctx) }
 // End ends the session. If the cause is a Farewell, the peer is told.
 func (s *Session) End(cause error) { s.end(cause) }
 
-// SetUDP says whether datagrams get through both ways.
-func (s *Session) SetUDP(works bool) {
-	e := udpFails
-	if works {
-		e = udpWorks
-	}
-	s.update(func(f *Facts) { f.apply(e, time.Now()) })
-}
+// Report says what has become of the datagrams.
+func (s *Session) Report(e Event) { s.update(func(f *Facts) { f.apply(e, time.Now()) }) }
+
+// Outlet returns the stream as a carrier of datagrams.
+func (s *Session) Outlet() *Outlet { return &s.outlet }
 
 // MarkOutdated asks for the session to be replaced.
-func (s *Session) MarkOutdated() { s.update(func(f *Facts) { f.Outdated = true }) }
+func (s *Session) MarkOutdated() {
+	s.update(func(f *Facts) { f.Outdated = true })
+	signal(s.news)
+}
 
 // SetWishes changes what our heartbeats say.
 func (s *Session) SetWishes(ours Wishes) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.ours = ours
+	if s.ours != ours {
+		s.ours = ours
+		signal(s.news)
+	}
 }
 
-func (f *Facts) apply(e event, now time.Time) {
+func (f *Facts) apply(e Event, now time.Time) {
 	next := f.State.after(e, now.Sub(f.Since))
 	if (next == Up) != (f.State == Up) {
 		f.Since = now
 	}
-	f.State = next
+	f.State, f.HasBeenUp = next, f.HasBeenUp || next == Up
 }
 
 func (s *Session) update(change func(*Facts)) {
@@ -117,9 +128,13 @@ func (s *Session) update(change func(*Facts)) {
 	before := s.facts
 	change(&s.facts)
 	if before.Skew = s.facts.Skew; before != s.facts {
-		select {
-		case s.changed <- struct{}{}:
-		default:
-		}
+		signal(s.changed)
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/capability"
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 	"github.com/ibfgw/ibfgw/internal/pki"
 	"github.com/ibfgw/ibfgw/internal/testpki"
@@ -81,21 +82,24 @@ func TestASessionPassesThroughItsStates(t *testing.T) {
 				t.Fatalf("the state is %v, want %v", dialler.Facts().State, want)
 			}
 		}
-		go dialler.Serve(new(script))
+		go dialler.Serve(new(script), nil)
 		expect(Greeted)
-		go acceptor.Serve(new(script))
+		go acceptor.Serve(new(script), nil)
 		expect(Probing)
 		time.Sleep(blockedAfter)
 		expect(Blocked)
-		dialler.SetUDP(true)
+		dialler.Report(DatagramsWork)
 		time.Sleep(time.Minute)
 		expect(Up)
-		dialler.SetUDP(false)
+		dialler.Report(DatagramsDetour)
+		expect(Detoured)
+		dialler.Report(DatagramsFail)
+		dialler.Report(DatagramsDetour)
 		time.Sleep(blockedAfter / 2)
 		expect(Probing)
 		acceptor.End(Redundant)
 		expect(Closed)
-		if dialler.SetUDP(true); dialler.Facts().State != Closed || !errors.Is(dialler.Err(), PeersFarewell{Redundant}) {
+		if dialler.Report(DatagramsWork); dialler.Facts().State != Closed || !errors.Is(dialler.Err(), PeersFarewell{Redundant}) {
 			t.Errorf("after the farewell it is %v, with %v", dialler.Facts().State, dialler.Err())
 		}
 	})
@@ -105,8 +109,8 @@ func TestHeartbeatsCarryChangesAndUnknownMessagesAreSkipped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dialler, acceptor := openPair(t, Hello{})
 		listener := new(script)
-		go dialler.Serve(&script{toSay: []control.Message{{Type: control.FirstConversationType - 1, Body: []byte("later")}, {Type: 200, Body: []byte("news")}}})
-		go acceptor.Serve(listener)
+		go dialler.Serve(&script{toSay: []control.Message{{Type: control.FirstConversationType - 1, Body: []byte("later")}, {Type: 200, Body: []byte("news")}}}, nil)
+		go acceptor.Serve(listener, nil)
 		synctest.Wait()
 		<-acceptor.Changed()
 		dialler.SetWishes(Wishes{Cost: 42})
@@ -114,6 +118,24 @@ func TestHeartbeatsCarryChangesAndUnknownMessagesAreSkipped(t *testing.T) {
 		<-acceptor.Changed()
 		if facts := acceptor.Facts(); facts.Theirs.Cost != 42 || !facts.Outdated || len(listener.heard) != 1 || string(listener.heard[0].Body) != "news" {
 			t.Errorf("the acceptor has %+v, and heard %v", facts, listener.heard)
+		}
+	})
+}
+
+func TestDatagramsOnTheStreamStarveNoMessage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dialler, acceptor := openPair(t, Hello{})
+		flood := slices.Repeat([]underlay.Datagram{{Payload: make([]byte, 1000)}}, 2000)
+		failed, arrived, behind := dialler.Outlet().Send(flood), 0, -1
+		listener := new(script)
+		go dialler.Serve(&script{toSay: slices.Repeat([]control.Message{{Type: 200, Body: make([]byte, 1000)}}, 100)}, nil)
+		go acceptor.Serve(listener, func(datagram []byte) {
+			if arrived++; len(listener.heard) == 100 && behind < 0 && len(datagram) == 1000 {
+				behind = arrived
+			}
+		})
+		if synctest.Wait(); failed == 0 || arrived+failed != len(flood) || behind < 50 || behind > 150 {
+			t.Errorf("%d datagrams arrived and %d had no room; the messages were done after %d", arrived, failed, behind)
 		}
 	})
 }
@@ -149,7 +171,7 @@ func FuzzStream(f *testing.F) {
 			if err != nil {
 				return
 			}
-			go s.Serve(new(script))
+			go s.Serve(new(script), func([]byte) {})
 			if time.Sleep(2 * StreamTimeout); s.Facts().State != Closed {
 				t.Fatalf("a silent peer still has a session: %+v", s.Facts())
 			}

@@ -3,6 +3,7 @@
 package memnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,7 @@ import (
 type Network struct {
 	mu      sync.Mutex
 	hosts   map[netip.AddrPort]*Host
+	aliases map[netip.AddrPort]netip.AddrPort
 	names   map[string][]netip.Addr
 	paths   map[direction]Path
 	lines   map[direction]*testline.Line
@@ -30,7 +32,7 @@ type Network struct {
 // New returns an empty network.
 func New() *Network {
 	return &Network{
-		hosts: map[netip.AddrPort]*Host{}, names: map[string][]netip.Addr{},
+		hosts: map[netip.AddrPort]*Host{}, aliases: map[netip.AddrPort]netip.AddrPort{}, names: map[string][]netip.Addr{},
 		paths: map[direction]Path{}, lines: map[direction]*testline.Line{}, changed: make(chan struct{}),
 	}
 }
@@ -45,7 +47,14 @@ func (n *Network) SetName(name string, addresses ...netip.Addr) {
 func (n *Network) host(address netip.AddrPort) *Host {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.hosts[address]
+	return n.hosts[cmp.Or(n.aliases[address], address)]
+}
+
+// AddAddress gives the host at its first address a further one, with paths of its own.
+func (n *Network) AddAddress(further, first netip.AddrPort) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.aliases[further] = first
 }
 
 // Host is an underlay.Transport.
@@ -97,6 +106,12 @@ func (h *Host) Resolve(_ context.Context, name string) ([]netip.Addr, error) {
 	}
 	return nil, fmt.Errorf("no such host as %s", name)
 }
+
+// SourceFor implements underlay.Transport.
+func (h *Host) SourceFor(netip.AddrPort) netip.Addr { return h.address.Addr() }
+
+// AwaitMove implements underlay.Transport. A host never moves.
+func (*Host) AwaitMove() bool { return false }
 
 // Accept implements underlay.Transport.
 func (h *Host) Accept() (net.Conn, error) {

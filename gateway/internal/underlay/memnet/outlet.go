@@ -1,6 +1,8 @@
 package memnet
 
 import (
+	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -30,13 +32,14 @@ func (o *outlet) Send(datagrams []underlay.Datagram) (failed int) {
 
 func (o *outlet) transmit(datagram underlay.Datagram) {
 	h, size := o.host, packetSize(datagram)
-	path, passage := h.network.carry(h.address.Addr(), datagram.Remote.Addr(), size)
+	from := netip.AddrPortFrom(cmp.Or(datagram.Local, h.address.Addr()), h.address.Port())
+	path, passage := h.network.carry(from.Addr(), datagram.Remote.Addr(), size)
 	if path.QueueInHost && passage.Fate != testline.Dropped && passage.Leaves.After(time.Now()) {
 		o.backlog.Add(passage.Leaves, size)
 	}
 	far := h.network.host(datagram.Remote)
 	if far != nil && passage.Fate == testline.Delivered && (path.Filter == nil || path.Filter(datagram.Payload)) {
-		far.enqueue(arrival{underlay.Datagram{Remote: h.address, Payload: slices.Clone(datagram.Payload)}, passage.Arrives})
+		far.enqueue(arrival{underlay.Datagram{Remote: from, Payload: slices.Clone(datagram.Payload)}, passage.Arrives})
 	}
 }
 
