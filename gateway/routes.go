@@ -10,6 +10,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
+	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
 func (g *Gateway) checkPeerAddress(address netip.Addr) error {
@@ -22,9 +23,12 @@ func (g *Gateway) checkPeerAddress(address netip.Addr) error {
 // topologyChanged tells the site whom the overlay reaches, and over which links.
 func (g *Gateway) topologyChanged(topology *routing.Topology) {
 	view := site.View{Connected: topology.Connected, Own: g.settings.Load().credential.Addresses, Remote: topology.Remote()}
+	view.Underlay = site.Underlay{Links: map[ibfproto.GatewayID]netip.Addr{}, Callers: g.overlay.Callers(topology)}
 	for _, link := range g.overlay.Links.Links() {
 		if link.ID != 0 {
-			view.Underlay = append(view.Underlay, link.Address.Addr())
+			view.Underlay.Links[link.ID] = link.Address.Addr()
+		} else if link.Address.IsValid() {
+			view.Underlay.Dialled = append(view.Underlay.Dialled, link.Address.Addr())
 		}
 	}
 	g.site.SetView(view)

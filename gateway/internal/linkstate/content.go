@@ -61,6 +61,8 @@ type Terms struct {
 	// Pulse changes to show Rivals that the run lives.
 	Pulse  uint32  `cbor:"9,keyasint,omitempty"`
 	Rivals []Rival `cbor:"10,keyasint,omitempty"`
+
+	Calls []Call `cbor:"11,keyasint,omitempty"`
 }
 
 // The ranges that terms must keep to. Without the floor, one gateway could bloat every shim
@@ -151,7 +153,7 @@ func readTerms(r record) (*Terms, error) {
 		return nil, err
 	}
 	period := terms.Schedule().Period
-	if period < MinKeyPeriod || period > MaxKeyPeriod || len(terms.Policy.Rules) > policy.MaxRules || len(terms.Rivals) > MaxRivals ||
+	if period < MinKeyPeriod || period > MaxKeyPeriod || len(terms.Policy.Rules) > policy.MaxRules || len(terms.Rivals) > MaxRivals || len(terms.Calls) > MaxCalls ||
 		!(MinMaxForgery <= terms.MaxForgery && terms.MaxForgery <= MaxMaxForgery) {
 		return nil, errors.New("terms out of range")
 	}

@@ -28,12 +28,13 @@ func TestDeadRunsThatAreStillListedMakeRoomForALiveOne(t *testing.T) {
 	})
 }
 
-func TestTermsWithTooManyRivalsAreRefused(t *testing.T) {
+func TestTermsWithTooLongAListAreRefused(t *testing.T) {
 	ca := testpki.New(t)
-	liar, judge, terms := newNode(t, ca, "liar"), newNode(t, ca, "judge"), testTerms
+	liar, judge, rivals, calls := newNode(t, ca, "liar"), newNode(t, ca, "judge"), testTerms, testTerms
 	settle(connect(liar, judge))
-	terms.Rivals = make([]Rival, MaxRivals+1)
-	if judge.learn(liar.sign(slotTerms, marshal(terms)), nil); judge.drops.Get(drops.RecordMalformed) != 1 {
+	rivals.Rivals, calls.Calls = make([]Rival, MaxRivals+1), make([]Call, MaxCalls+1)
+	judge.learn(liar.sign(slotTerms, marshal(rivals)), nil)
+	if judge.learn(liar.sign(slotTerms, marshal(calls)), nil); judge.drops.Get(drops.RecordMalformed) != 2 {
 		t.Error("they were taken")
 	}
 }

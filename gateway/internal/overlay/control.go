@@ -31,6 +31,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 			o.advance(now)
 			if ticks++; ticks%int(time.Second/tickInterval) == 0 {
 				o.Database.Sweep()
+				o.announceCalls()
 				o.checkHealth(o.config.Now())
 			}
 		}
@@ -108,7 +109,7 @@ func (o *Overlay) announceTerms() {
 	terms := linkstate.Terms{
 		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
 		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
-		Can: capability.AsHop, Version: build.Version, Pulse: o.rivalry.pulse, Rivals: o.rivalry.rivals(),
+		Can: capability.AsHop, Version: build.Version, Pulse: o.rivalry.pulse, Rivals: o.rivalry.rivals(), Calls: o.calls,
 	}
 	terms.Policy.NoTransit = terms.Policy.NoTransit || o.drain.refusesTransit()
 	o.announcer.SetTerms(terms)

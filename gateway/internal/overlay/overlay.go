@@ -86,6 +86,7 @@ type Overlay struct {
 	hop       *ibfproto.Hop
 	keys      keyState
 	rivalry   rivalry
+	calls     []linkstate.Call
 }
 
 // New returns an overlay that does nothing until Start. It takes over the transport only then.

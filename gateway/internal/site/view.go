@@ -13,9 +13,11 @@ type View struct {
 	Connected map[linkstate.Run]bool
 	// Own holds our addresses, and Remote the other gateways' addresses and networks.
 	Own, Remote []netip.Prefix
-	// Underlay holds the addresses of our links, which must not be routed to the device.
-	Underlay []netip.Addr
+	Underlay    Underlay
 }
+
+// Underlay holds the addresses of our links, which must not be routed to the device.
+type Underlay = hostroutes.Underlay
 
 // SetView brings the LANs' elections and the host's routes into line with the overlay.
 func (s *Site) SetView(view View) {
