@@ -147,7 +147,7 @@ func TestACaptureThatCannotBeginKeepsTheLastOne(t *testing.T) {
 
 func TestTheDemoPasses(t *testing.T) {
 	output := mustRun(t, "demo")
-	for _, want := range []string{"└─ madrid (delivers)", "credential", "refused by paris and zurich: bad_credential"} {
+	for _, want := range []string{"└─ madrid (delivers)", "credential", "refused by paris and zurich: bad_credential", "carrier: detour", "lost 0"} {
 		if !strings.Contains(output, want) {
 			t.Errorf("the demo does not show %q:\n%s", want, output)
 		}

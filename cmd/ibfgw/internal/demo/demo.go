@@ -19,7 +19,7 @@ import (
 
 const (
 	datagrams = 100
-	patience  = 30 * time.Second
+	patience  = time.Minute
 )
 
 var (
@@ -33,6 +33,7 @@ type demo struct {
 	out      io.Writer
 	gateways overlay
 	forger   forger
+	relay    *relay
 	sender   net.PacketConn
 	members  map[string]net.PacketConn
 }
@@ -46,13 +47,17 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	d := &demo{ctx: ctx, out: out, members: map[string]net.PacketConn{}}
-	defer func() { err = errors.Join(err, d.gateways.close(), os.RemoveAll(dir)) }()
-
-	fmt.Fprintf(out, "Starting %d gateways on loopback, linked by TLS and sealed UDP:\n\n%s\n\n", len(plan), picture)
-	if d.gateways, err = start(pki.Directory(dir), &d.forger); err != nil {
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	if d.relay, err = listenRelay(); err != nil {
 		return err
 	}
-	for _, step := range []func() error{d.join, d.stream, d.showTree, d.showSites, d.forge} {
+	defer func() { err = errors.Join(err, d.gateways.close(), d.relay.close()) }()
+
+	fmt.Fprintf(out, "Starting %d gateways on loopback, linked by TLS and sealed UDP:\n\n%s\n\n", len(plan), picture)
+	if d.gateways, err = start(pki.Directory(dir), &d.forger, d.relay); err != nil {
+		return err
+	}
+	for _, step := range []func() error{d.join, d.stream, d.showTree, d.showSites, d.forge, d.cut} {
 		if err := step(); err != nil {
 			return fmt.Errorf("the demo failed: %w", err)
 		}

@@ -45,7 +45,7 @@ type site struct {
 type overlay map[string]*gateway.Gateway
 
 // start runs real gateways on loopback, with certificates in dir. Close the result even on error.
-func start(dir pki.Directory, forger *forger) (overlay, error) {
+func start(dir pki.Directory, forger *forger, relay *relay) (overlay, error) {
 	o, end := overlay{}, time.Now().Add(time.Hour)
 	authority, err := pki.NewAuthority(end)
 	if err == nil {
@@ -67,10 +67,15 @@ func start(dir pki.Directory, forger *forger) (overlay, error) {
 		}
 		config := gateway.Config{
 			CA: dir.Certificate(pki.AuthorityName), Cert: dir.Certificate(s.name), Key: dir.Key(s.name),
-			Mode: gateway.ModeUserspace, Listen: "127.0.0.1:0", LinkTimeout: 5 * time.Second,
+			Mode: gateway.ModeUserspace, Listen: "127.0.0.1:0",
+			LinkTimeout: 5 * time.Second, Repair: 5 * time.Second, // so that a busy machine loses nothing
 		}
 		for peer, cost := range s.dials {
-			config.Peers = append(config.Peers, gateway.Peer{Address: o[peer].Addr().String(), Cost: cost})
+			address := o[peer].Addr()
+			if peer == aboveCut && s.name == belowCut {
+				address = relay.leadTo(address)
+			}
+			config.Peers = append(config.Peers, gateway.Peer{Address: address.String(), Cost: cost})
 		}
 		options := []gateway.Option{gateway.WithLogger(quiet)}
 		if s.name == liar {
