@@ -87,6 +87,33 @@ func TestAStartingTransitDrawsNoTrafficBeforeItKnowsTheOrigin(t *testing.T) {
 	}
 }
 
+// The origin may hear that the links stand before the transit does.
+func TestAStartingTransitNeedNotHaveHeardThatItIsListed(t *testing.T) {
+	inWorld(t, func(w *world) {
+		b := newBypass(w, 0)
+		v := b.watch()
+		b.transit.stop()
+		setPaths := func(path memnet.Path) {
+			w.network.SetPath(b.near.address, b.transit.address, path)
+			w.network.SetPath(b.receiver.address, b.transit.address, path)
+		}
+		setPaths(memnet.Path{Loss: 1}) // the briefings end before the links come up
+		b.origin.playThrough(steady, func() {
+			b.transit.start()
+			time.Sleep(200 * ms)
+			setPaths(memnet.Path{Stalled: true})
+			time.Sleep(time.Second)
+			if b.transit.link(b.receiver).SentPackets == 0 {
+				t.Error("the transit carries nothing")
+			}
+			setPaths(memnet.Path{})
+		})
+		if verdict := v.judge(steady); !verdict.whole() {
+			t.Errorf("%+v", verdict)
+		}
+	})
+}
+
 func TestAStoppingTransitWaitsForAFarOrigin(t *testing.T) {
 	sparse := stream{group: testGroup, interval: 1300 * ms, lasts: 14300 * ms}
 	for name, test := range map[string]struct {

@@ -40,11 +40,9 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 
 // announceLinks sends a lone change at once, and paces the next. A neighbour can change its link
 // at will, and must not use up the rate at which the others read our records.
-//
-// A link draws traffic, so it is first announced when the neighbour has told us whose that may be.
 func (o *Overlay) announceLinks(ctx context.Context) {
 	const timePerRecord = 10 * time.Millisecond
-	for announced := map[linkstate.Run]bool{}; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -52,18 +50,32 @@ func (o *Overlay) announceLinks(ctx context.Context) {
 		case <-o.Database.Briefed():
 		case <-o.linksChanged:
 		}
-		neighbours := o.Links.Neighbours()
-		links := make([]linkstate.Link, 0, len(neighbours))
-		before, briefed := announced, o.Database.BriefedBy()
-		announced = make(map[linkstate.Run]bool, len(neighbours))
-		for _, n := range neighbours {
-			if link := (linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: o.drain.cost(n.Cost)}); before[link.Run()] || briefed[n.ID] {
-				links, announced[link.Run()] = append(links, link), true
-			}
-		}
-		o.announcer.SetLinks(links)
+		o.announcer.SetLinks(o.listLinks())
 		pause(ctx, timePerRecord)
 	}
+}
+
+// listLinks returns the links to announce. A link draws traffic, so a new one waits until the
+// neighbour has told us whose that may be, and the data path learns of it before anyone else does.
+func (o *Overlay) listLinks() []linkstate.Link {
+	neighbours, briefed := o.Links.Neighbours(), o.Database.BriefedBy()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	listed := make(map[linkstate.Run]bool, len(o.links))
+	for _, link := range o.links {
+		listed[link.Run()] = true
+	}
+	links, gained := make([]linkstate.Link, 0, len(neighbours)), false
+	for _, n := range neighbours {
+		if link := (linkstate.Link{ID: n.ID, Instance: n.Instance, Cost: o.drain.cost(n.Cost)}); listed[link.Run()] || briefed[n.ID] {
+			links, gained = append(links, link), gained || !listed[link.Run()]
+		}
+	}
+	if o.links = links; gained {
+		o.hop = nil
+		o.publish(time.Now())
+	}
+	return links
 }
 
 // announceGroups sends a lone join at once, and a storm of them at a pace that neighbours accept.
@@ -137,7 +149,7 @@ func (o *Overlay) publish(now time.Time) {
 		o.config.TopologyChanged(topology)
 	}
 	if o.hop == nil || o.hop.MaxForgery != enforced {
-		o.hop = topology.Hop(enforced)
+		o.hop = topology.Anticipating(o.links).Hop(enforced)
 	}
 	o.schedule.Store(&ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse})
 	o.Plugin.SetRoutes(netstack.Routes{

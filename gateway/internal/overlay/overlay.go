@@ -84,6 +84,7 @@ type Overlay struct {
 	version   uint64 // of the database, as the topology has it
 	published uint64 // the database's changes, as the routes have them
 	hop       *ibfproto.Hop
+	links     []linkstate.Link // as we announce them, or are about to
 	keys      keyState
 	rivalry   rivalry
 	calls     []linkstate.Call

@@ -46,8 +46,8 @@ func mayBeDead(g, rival *linkstate.Gateway) bool {
 	return g.Terms.Can.Has(capability.Pulse) && !g.Knows(rival)
 }
 
-// findRivals needs our own run to be settled. known holds every run that we have records of.
-func (t *Topology) findRivals(connected []*linkstate.Gateway, known map[linkstate.Run]int) {
+// findRivals needs our own run to be settled.
+func (t *Topology) findRivals(connected []*linkstate.Gateway) {
 	ours := map[netip.Addr]bool{}
 	for _, prefix := range t.Self.Identity.Addresses {
 		ours[prefix.Addr()] = true
@@ -58,7 +58,7 @@ func (t *Topology) findRivals(connected []*linkstate.Gateway, known map[linkstat
 			t.Rivals = append(t.Rivals, gateway)
 		}
 		if link, listed := linkWith(gateway, t.Self.ID); listed {
-			if _, isKnown := known[link.Run()]; !isKnown {
+			if _, known := t.known[link.Run()]; !known {
 				t.Namesakes = append(t.Namesakes, link.Run())
 			}
 		}

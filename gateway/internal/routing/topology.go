@@ -28,6 +28,8 @@ type Topology struct {
 	// PassedOver is true while the others take a rival for the bearer of our name.
 	PassedOver bool
 
+	all        []*linkstate.Gateway  // every run with terms, in use or not
+	known      map[linkstate.Run]int // into all
 	vertices   map[linkstate.Run]int
 	graph      graph.Graph
 	neighbours [][]ibfproto.GatewayID // as each gateway announces them
@@ -52,14 +54,14 @@ func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
 			t.Connected[gateway.Run], connected = true, append(connected, gateway)
 		}
 	}
-	t.Self = all[vertices[self]]
+	t.all, t.known, t.Self = all, vertices, all[vertices[self]]
 	for first, end := 0, 1; end <= len(connected); end++ {
 		if end == len(connected) || connected[end].ID != connected[first].ID {
 			t.admit(connected[first:end])
 			first = end
 		}
 	}
-	t.findRivals(connected, vertices)
+	t.findRivals(connected)
 
 	t.graph, t.vertices = graphOf(t.Gateways)
 	t.paths = t.graph.ShortestPaths(t.vertices[self], t.relays)
@@ -114,11 +116,15 @@ func lists(gateway *linkstate.Gateway, neighbour linkstate.Run) bool {
 }
 
 func linkWith(gateway *linkstate.Gateway, neighbour ibfproto.GatewayID) (link linkstate.Link, listed bool) {
-	i, listed := slices.BinarySearchFunc(gateway.Links, neighbour, func(l linkstate.Link, id ibfproto.GatewayID) int { return cmp.Compare(l.ID, id) })
+	i, listed := findLink(gateway.Links, neighbour)
 	if listed {
 		link = gateway.Links[i]
 	}
 	return link, listed
+}
+
+func findLink(links []linkstate.Link, neighbour ibfproto.GatewayID) (int, bool) {
+	return slices.BinarySearchFunc(links, neighbour, func(l linkstate.Link, id ibfproto.GatewayID) int { return cmp.Compare(l.ID, id) })
 }
 
 func (t *Topology) relays(vertex int) bool { return !t.Gateways[vertex].Terms.Policy.NoTransit }
