@@ -122,11 +122,13 @@ func (s *steering) steer(l *liveness, now moment) bool {
 	} else if s.udpSince == 0 {
 		s.udpSince = now
 	}
-	next := UDP
+	detour, next := s.missed && l.by[Detour].peerHears, UDP
 	switch {
+	case detour && s.inUse != Stream && l.state(UDP) == Works:
+		next = Detour // the stream shares UDP's path, and may likewise be silent and not yet timed out
 	case stream && (!udp || s.inUse == Stream && now-s.udpSince < returnAfter):
 		next = Stream
-	case s.missed && l.by[Detour].peerHears:
+	case detour:
 		next = Detour
 	}
 	if next == s.inUse {

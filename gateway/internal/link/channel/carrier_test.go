@@ -96,3 +96,18 @@ func TestTheStreamCarriesALinkWhoseUDPNeverWorked(t *testing.T) {
 		}
 	}
 }
+
+func TestADetourComesBeforeAStreamThatWorkedOnlyBeforeTheSilence(t *testing.T) {
+	l := newLiveness(probesPerTimeout)
+	for by := range l.by {
+		l.by[by] = hearing{peerHears: true}
+	}
+	s := steering{streamAllowed: true, missed: true}
+	if s.steer(&l, time.Second); s.inUse != Detour {
+		t.Errorf("as UDP goes silent the carrier is %v", s.inUse)
+	}
+	l.by[UDP].silence = l.patience
+	if s.steer(&l, 2*time.Second); s.inUse != Stream {
+		t.Errorf("once the stream has outlasted UDP the carrier is %v", s.inUse)
+	}
+}
