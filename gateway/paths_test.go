@@ -40,33 +40,38 @@ func (w *world) cutAfter(d time.Duration, from, to *node) {
 func TestASilentLinkLosesNothingWhereThereIsAWayRound(t *testing.T) {
 	for _, size := range []int{5, 12} {
 		for link := range 2 {
-			for _, ways := range []string{"down", "up", "down and up"} {
-				inWorld(t, func(w *world) {
-					w.ring(size, nil)
-					upper, lower := w.nodes[link], w.nodes[link+1]
-					viewer, s := w.nodes[2].view(testGroup), thousand.lasting(2*time.Second)
-					time.Sleep(time.Second)
-					if strings.Contains(ways, "down") {
-						w.cutAfter(300*ms, upper, lower)
-						time.AfterFunc(700*ms, func() {
-							if carrier := upper.link(lower).Carrier; carrier != "detour" {
-								t.Errorf("%s: the carrier is %q", ways, carrier)
-							}
-						})
-					}
-					if strings.Contains(ways, "up") {
-						w.cutAfter(300*ms, lower, upper)
-					}
-					w.nodes[0].play(s)
-					if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
-						t.Errorf("a ring of %d, link %d, %s: %+v", size, link, ways, got)
-					}
-					if time.Sleep(3 * time.Second); upper.link(lower).State == "up" || lower.link(upper).State == "up" {
-						t.Errorf("%s: the detour has outlasted the stream's move", ways)
-					}
+			for _, ways := range [][2]bool{{true, false}, {false, true}, {true, true}} {
+				t.Run(fmt.Sprint("ring of ", size, ", link ", link, ways), func(t *testing.T) {
+					inWorld(t, func(w *world) {
+						w.ring(size, nil)
+						w.silenceUnderAStream(w.nodes[link], w.nodes[link+1], ways[0], ways[1])
+					})
 				})
 			}
 		}
+	}
+}
+
+func (w *world) silenceUnderAStream(upper, lower *node, down, up bool) {
+	viewer, s := w.nodes[2].view(testGroup), thousand.lasting(2*time.Second)
+	time.Sleep(time.Second)
+	if down {
+		w.cutAfter(300*ms, upper, lower)
+		time.AfterFunc(700*ms, func() {
+			if carrier := upper.link(lower).Carrier; carrier != "detour" {
+				w.t.Errorf("the carrier is %q", carrier)
+			}
+		})
+	}
+	if up {
+		w.cutAfter(300*ms, lower, upper)
+	}
+	w.nodes[0].play(s)
+	if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
+		w.t.Errorf("%+v", got)
+	}
+	if time.Sleep(3 * time.Second); upper.link(lower).State == "up" || lower.link(upper).State == "up" {
+		w.t.Error("the detour has outlasted the stream's move")
 	}
 }
 
@@ -101,38 +106,39 @@ func TestSimulationOfOneLinksFailure(t *testing.T) {
 	for seed := range uint64(*seeds / 10) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			inWorld(t, func(w *world) {
-				random := rand.New(rand.NewPCG(seed, 1))
-				size := 3 + random.IntN(5)
-				w.ring(size, func(i int, config *Config) {
-					if config.Peers[0].Cost = 1 + random.IntN(30); i > 1 && i < size-1 && random.IntN(2) == 0 {
-						w.nodes[i].dial(w.nodes[random.IntN(i-1)], 1+random.IntN(30))
-					}
-				})
-				origin, byName := pick(random, w.nodes), map[string]*node{}
-				var viewers []*viewer
-				for _, n := range w.nodes {
-					if byName[n.name] = n; n != origin && (len(viewers) == 0 || random.IntN(2) == 0) {
-						viewers = append(viewers, n.view(testGroup))
-					}
-				}
-				s := stream{group: testGroup, size: 100 + random.IntN(3000), burst: 1 + random.IntN(4), interval: 20 * ms, lasts: 4 * time.Second}
-				time.Sleep(time.Second)
-				time.AfterFunc(time.Duration(100+random.IntN(500))*ms, func() {
-					branch := pick(random, origin.Status().Flows[0].Tree)
-					ends := []*node{byName[branch.From], byName[branch.To]}
-					for _, from := range [][]int{{0}, {1}, {0, 1}}[random.IntN(3)] {
-						w.cutAfter(0, ends[from], ends[1-from])
-					}
-				})
-				origin.play(s)
-				for _, viewer := range viewers {
-					if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
-						t.Errorf("%+v", got)
-					}
-				}
-			})
+			inWorld(t, func(w *world) { w.failOneLink(rand.New(rand.NewPCG(seed, 1))) })
 		})
+	}
+}
+
+func (w *world) failOneLink(random *rand.Rand) {
+	size := 3 + random.IntN(5)
+	w.ring(size, func(i int, config *Config) {
+		if config.Peers[0].Cost = 1 + random.IntN(30); i > 1 && i < size-1 && random.IntN(2) == 0 {
+			w.nodes[i].dial(w.nodes[random.IntN(i-1)], 1+random.IntN(30))
+		}
+	})
+	origin, byName := pick(random, w.nodes), map[string]*node{}
+	var viewers []*viewer
+	for _, n := range w.nodes {
+		if byName[n.name] = n; n != origin && (len(viewers) == 0 || random.IntN(2) == 0) {
+			viewers = append(viewers, n.view(testGroup))
+		}
+	}
+	s := stream{group: testGroup, size: 100 + random.IntN(3000), burst: 1 + random.IntN(4), interval: 20 * ms, lasts: 4 * time.Second}
+	time.Sleep(time.Second)
+	time.AfterFunc(time.Duration(100+random.IntN(500))*ms, func() {
+		branch := pick(random, origin.Status().Flows[0].Tree)
+		ends := []*node{byName[branch.From], byName[branch.To]}
+		for _, from := range [][]int{{0}, {1}, {0, 1}}[random.IntN(3)] {
+			w.cutAfter(0, ends[from], ends[1-from])
+		}
+	})
+	origin.play(s)
+	for _, viewer := range viewers {
+		if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
+			w.t.Errorf("%+v", got)
+		}
 	}
 }
 
@@ -204,9 +210,9 @@ func TestDampingNeverCutsTheOnlyPath(t *testing.T) {
 		origin, transit := w.nodes[0], w.nodes[1]
 		viewer, s := w.nodes[2].view(testGroup), stream{group: testGroup, interval: 10 * ms, lasts: 65 * time.Second}
 		time.Sleep(time.Second)
-		for i := range time.Duration(6) {
-			time.AfterFunc(time.Second+i*10*time.Second, func() { w.setPath(origin, transit, memnet.Path{Cut: true}) })
-			time.AfterFunc(2500*ms+i*10*time.Second, func() { w.setPath(origin, transit, memnet.Path{Delay: 3 * ms}) })
+		for at := time.Second; at < time.Minute; at += 10 * time.Second {
+			time.AfterFunc(at, func() { w.setPath(origin, transit, memnet.Path{Cut: true}) })
+			time.AfterFunc(at+1500*ms, func() { w.setPath(origin, transit, memnet.Path{Delay: 3 * ms}) })
 		}
 		origin.play(s)
 		if got, link := viewer.judge(s), origin.link(transit); got.Lost > 1000 || got.Twice > 0 || !link.Damped || link.State != "up" || origin.problem("flapping") == "" {

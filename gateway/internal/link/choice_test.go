@@ -44,7 +44,7 @@ func TestBothEndsChooseAlike(t *testing.T) {
 
 func TestAConnectionRetiresOnlyOnceAnotherHasTakenOver(t *testing.T) {
 	now := time.Now()
-	ago := func(seconds time.Duration) time.Time { return now.Add(-seconds * time.Second) }
+	ago := func(seconds int) time.Time { return now.Add(-time.Duration(seconds) * time.Second) }
 	proven := candidate{rank: 5, fitness: sound, upSince: ago(60), lastProbe: now}
 	for name, test := range map[string]struct {
 		spare, serving candidate

@@ -60,12 +60,12 @@ func (h *health) judge(s symptoms, now time.Time) (channel.Trouble, string) {
 	if h.overflow != "" {
 		return channel.Congested, h.overflow
 	}
-	// The figures remember a jam for a while.
-	if !losesMuch(s.path) || now.Sub(h.fullAt) <= channel.GaugeSpan+time.Second {
+	switch {
+	case !losesMuch(s.path) || now.Sub(h.fullAt) <= channel.GaugeSpan+time.Second: // the figures remember a jam
 		h.lossSince = time.Time{}
-	} else if h.lossSince.IsZero() {
+	case h.lossSince.IsZero():
 		h.lossSince = now
-	} else if now.Sub(h.lossSince) >= lossyAfter && !s.path.Undecided {
+	case now.Sub(h.lossSince) >= lossyAfter && !s.path.Undecided:
 		return channel.Lossy, h.lossyPath(s)
 	}
 	return channel.NoTrouble, ""

@@ -119,8 +119,8 @@ func (r *receiver) due() (first time.Time) {
 
 // release passes on the held packets whose time has come.
 func (r *receiver) release() {
-	for i := len(r.holding) - 1; i >= 0; i-- {
-		if h, now := r.holding[i], time.Now(); !h.due.After(now) {
+	for _, h := range slices.Backward(r.holding) { // so that collect may remove it
+		if now := time.Now(); !h.due.After(now) {
 			passing := &r.manager.passing[h.id%uint32(len(r.manager.passing))]
 			passing.Lock()
 			h.traffic.mu.Lock()

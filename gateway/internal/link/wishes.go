@@ -11,9 +11,12 @@ import (
 
 // The ranges of what can be configured.
 const (
-	DefaultRepair, MinRepair, MaxRepair = 200 * time.Millisecond, 10 * time.Millisecond, 10 * time.Second
+	DefaultRepair = 200 * time.Millisecond
+	MinRepair     = 10 * time.Millisecond
+	MaxRepair     = 10 * time.Second
 	// MinRate leaves room for more than the probes.
-	MinRate, MaxRate = 64_000, 1_000_000_000_000
+	MinRate = 64_000
+	MaxRate = 1_000_000_000_000
 )
 
 // Limits apply to all links.

@@ -9,7 +9,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/link/parcel"
 )
 
-const ms = time.Millisecond
+const ms, served = time.Millisecond, 10 * time.Second
 
 // source is a flow at a steady rate, and what became of it.
 type source struct {
@@ -20,15 +20,15 @@ type source struct {
 	longest         time.Duration
 }
 
-func (s *source) megabits(seconds float64) float64 { return float64(s.got*s.size*8) / seconds / 1e6 }
+func (s *source) megabits() float64 { return float64(s.got*s.size*8) / served.Seconds() / 1e6 }
 
-// serve runs the sources through a queue and a bucket of 8 Mbit/s for ten seconds.
+// serve runs the sources through a queue and a bucket of 8 Mbit/s.
 func serve(t *testing.T, sources ...*source) *Queue {
 	store, began := parcel.NewStore(64<<20), time.Unix(1e9, 0)
 	q := New(store)
 	var bucket Bucket
 	bucket.SetRate(8e6)
-	for elapsed := time.Duration(0); elapsed < 10*time.Second; elapsed += ms {
+	for elapsed := time.Duration(0); elapsed < served; elapsed += ms {
 		now := began.Add(elapsed)
 		for i, s := range sources {
 			for ; s.sent < int(elapsed.Seconds()*float64(s.perSecond)); s.sent++ {
@@ -68,7 +68,7 @@ func TestASparseFlowPassesAFatOneWhichGetsTheRest(t *testing.T) {
 	for _, flood := range []int{2200, 100_000} { // the queue is bounded by time, and by bytes
 		fat, sparse := &source{size: 1200, perSecond: flood}, &source{size: 100, perSecond: 100}
 		q := serve(t, fat, sparse)
-		if sparse.got < sparse.sent-1 || sparse.longest > 3*ms || math.Abs(fat.megabits(10)-7.92) > 0.02 || fat.longest > MaxWait || q.Stats.Delay < 20*ms {
+		if sparse.got < sparse.sent-1 || sparse.longest > 3*ms || math.Abs(fat.megabits()-7.92) > 0.02 || fat.longest > MaxWait || q.Stats.Delay < 20*ms {
 			t.Errorf("the sparse flow: %+v; the fat one: %+v; the delay reads %v", sparse, fat, q.Stats.Delay)
 		}
 	}
@@ -76,8 +76,8 @@ func TestASparseFlowPassesAFatOneWhichGetsTheRest(t *testing.T) {
 
 func TestFlowsShareByBytes(t *testing.T) {
 	big, small, modest := &source{size: 1400, perSecond: 5000}, &source{size: 100, perSecond: 6000}, &source{size: 1000, perSecond: 250}
-	if serve(t, big, small, modest); math.Abs(big.megabits(10)-3) > 0.05 || math.Abs(small.megabits(10)-3) > 0.05 || modest.got < modest.sent-2 {
-		t.Errorf("they got %.2f, %.2f and %.2f Mbit/s", big.megabits(10), small.megabits(10), modest.megabits(10))
+	if serve(t, big, small, modest); math.Abs(big.megabits()-3) > 0.05 || math.Abs(small.megabits()-3) > 0.05 || modest.got < modest.sent-2 {
+		t.Errorf("they got %.2f, %.2f and %.2f Mbit/s", big.megabits(), small.megabits(), modest.megabits())
 	}
 }
 
@@ -88,13 +88,13 @@ func TestExpeditedGoesFirstUpToHalf(t *testing.T) {
 		for range 9 {
 			sources = append(sources, &source{size: 1000, perSecond: 1000})
 		}
-		if serve(t, sources...); math.Abs(urgent.megabits(10)-want) > 0.05 || want < 4 && urgent.longest > 2*ms {
-			t.Errorf("it got %.2f Mbit/s, want %v, and waited up to %v", urgent.megabits(10), want, urgent.longest)
+		if serve(t, sources...); math.Abs(urgent.megabits()-want) > 0.05 || want < 4 && urgent.longest > 2*ms {
+			t.Errorf("it got %.2f Mbit/s, want %v, and waited up to %v", urgent.megabits(), want, urgent.longest)
 		}
 	}
 	alone := &source{Label: parcel.Label{DSCP: 46}, size: 1000, perSecond: 5000}
-	if serve(t, alone); alone.megabits(10) < 7.95 {
-		t.Errorf("alone, it got %.2f Mbit/s", alone.megabits(10))
+	if serve(t, alone); alone.megabits() < 7.95 {
+		t.Errorf("alone, it got %.2f Mbit/s", alone.megabits())
 	}
 }
 
