@@ -12,7 +12,7 @@ func (t *Topology) Anticipating(links []linkstate.Link) *Topology {
 	unlisted := map[linkstate.Run]bool{}
 	for _, link := range links {
 		vertex, known := t.known[link.Run()]
-		if known && !(lists(t.Self, link.Run()) && lists(t.all[vertex], t.Self.Run)) {
+		if known && (!lists(t.Self, link.Run()) || !lists(t.all[vertex], t.Self.Run)) {
 			unlisted[link.Run()] = true
 		}
 	}
