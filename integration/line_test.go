@@ -24,16 +24,16 @@ type advice struct {
 	rate                uint64
 }
 
-var advicePattern = regexp.MustCompile(`put (\{address: .+\}) in peers.* put (rate: (\S+)) at the top level`)
+var advicePattern = regexp.MustCompile(`add (rate: (\S+)) to its entry in peers, as in (\{address: .+\}).* put it at the top level`)
 
 // fittingAdvice returns the site's advice for a link, if that is a little below the line's rate.
 // A pause of the machine spoils a measurement, and a later one then replaces it.
 func fittingAdvice(site, peer *lab.Site, lineRate uint64) (a advice, given bool) {
 	for _, problem := range site.Status().Problems {
 		if match := advicePattern.FindStringSubmatch(problem.Message); match != nil && problem.Kind == "congested" && problem.Subject == peer.Name {
-			rate, err := bitrate.Parse(match[3])
+			rate, err := bitrate.Parse(match[2])
 			site.Must(err)
-			return advice{match[1], match[2], rate}, rate >= lineRate*3/4 && rate < lineRate
+			return advice{match[3], match[1], rate}, rate >= lineRate*3/4 && rate < lineRate
 		}
 	}
 	return advice{}, false
@@ -112,9 +112,6 @@ func TestAFullLineGivesTheRateThatSparesALightStream(t *testing.T) {
 	t.Parallel()
 	l, wires, sites := newSwitchedSites(t, "berlin", "paris")
 	berlin, paris := sites[0].Dials(sites[1]), sites[1]
-	// With no resends, a full line is known by its queue. With them it is known by comparing two rates,
-	// which a pause of the machine upsets, so that is tested on the fake clock.
-	berlin.Set("repair", "off")
 	l.Start()
 	awaitPathMTU(berlin, paris, 1500)
 	lightGroup := netip.AddrPortFrom(group4.Addr(), 5001)
@@ -142,7 +139,6 @@ func TestAFullLineGivesTheRateThatSparesALightStream(t *testing.T) {
 			return got.Lost == 0 && pathLoss() == lost && berlin.LinkTo(paris).QueueDrops > dropped && len(heavyReceiver.From(heavy)) > arrived+25
 		})
 	}
-	berlin.Unset("repair").WriteConfig() // repair is what counts the path's losses
 	written, err := os.ReadFile(berlin.Config())
 	l.Must(err)
 	follow := func(config string, linkRate uint64, limit string) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net"
 	"sync/atomic"
@@ -14,7 +15,9 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
+	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/build"
+	"github.com/ibfgw/ibfgw/internal/pki"
 )
 
 // connection is a session and its channel.
@@ -39,17 +42,24 @@ type connection struct {
 // establish turns a TCP connection into one that has joined its link, or closes it.
 // The target is the one that we dialled, and nil if we accepted.
 func (m *Manager) establish(ctx context.Context, raw net.Conn, dialled *target) (*connection, error) {
-	c := &connection{manager: m, target: dialled, id: m.reserveSessionID(), security: m.security.Load()}
-	hello := session.Hello{Instance: m.Instance, Session: c.id, TimeoutMS: uint32(m.Timeout.Milliseconds()), Can: capability.OnLink, Version: build.Version}
+	c := &connection{manager: m, target: dialled, security: m.security.Load()}
+	reserved := false
+	hello := func(peer *pki.Verified) session.Hello {
+		c.id, reserved = m.reserveSessionID(peer.ID), true
+		ours := session.Hello{Instance: m.Instance, Session: c.id, TimeoutMS: uint32(m.Timeout.Milliseconds()), Can: capability.OnLink, Version: build.Version}
+		return ours.With(m.firstWishes(dialled))
+	}
 	var err error
-	if c.Session, err = session.Open(ctx, raw, session.Config{Security: c.security, Dialled: dialled != nil, Hello: hello.With(m.firstWishes(dialled)), Now: m.Now}); err == nil {
+	if c.Session, err = session.Open(ctx, raw, session.Config{Security: c.security, Dialled: dialled != nil, Hello: hello, Now: m.Now}); err == nil {
 		c.expires.Store(c.Peer.Expires.Unix())
 		if err = m.join(c); err != nil {
 			c.Refuse(err)
 		}
 	}
 	if err != nil {
-		m.releaseSessionID(c.id)
+		if reserved {
+			m.releaseSessionID(c.id)
+		}
 		return nil, err
 	}
 	return c, nil
@@ -186,11 +196,13 @@ func (c *connection) whyDown() string {
 	return "UDP stopped working in one direction or both"
 }
 
-func (m *Manager) reserveSessionID() uint32 {
+// reserveSessionID puts all of a neighbour's sessions on one lane, so that its packets keep their order when it changes session.
+func (m *Manager) reserveSessionID(neighbour ibfproto.GatewayID) uint32 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for {
-		id := rand.Uint32()
+		lanes := uint32(len(m.passing))
+		id := rand.Uint32N(math.MaxUint32/lanes)*lanes + uint32(neighbour)%lanes
 		if _, taken := m.connections[id]; !taken {
 			m.connections[id] = nil
 			return id

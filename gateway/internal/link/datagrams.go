@@ -47,7 +47,7 @@ func (c *connection) settle(out *channel.Outbox, now time.Time) {
 		c.alarmSet = due
 		c.alarm.Reset(due.Sub(now))
 	}
-	c.flush(out, now) // a probe that is too big for our own interface fails here. That is an answer, not a drop
+	c.flush(out, now, (*queue.Bucket).ChargeUnasked) // a probe that is too big for our own interface fails here. That is an answer, not a drop
 	if reach := c.channel.Reach(); reach != c.reach {
 		c.reach, c.detourUsed = reach, now.Add(detourIdle) // origins get that long to hear of it
 		c.Report([...]session.Event{channel.Nowhere: session.DatagramsFail, channel.Detoured: session.DatagramsDetour, channel.Direct: session.DatagramsWork}[reach])
@@ -83,12 +83,15 @@ func (c *connection) room(now time.Time) int {
 }
 
 func (c *connection) flushData(out *channel.Outbox, now time.Time) {
-	if failed := c.flush(out, now); failed > 0 {
+	if failed := c.flush(out, now, (*queue.Bucket).Charge); failed > 0 {
 		c.traffic.drops.Add(drops.LinkSendFailed, failed)
 	}
 }
 
-func (c *connection) flush(out *channel.Outbox, now time.Time) (failed int) {
+// charge is one of a bucket's two ways to be charged.
+type charge func(b *queue.Bucket, now time.Time, bytes int)
+
+func (c *connection) flush(out *channel.Outbox, now time.Time, charge charge) (failed int) {
 	if out.Empty() {
 		return 0
 	}
@@ -99,10 +102,10 @@ func (c *connection) flush(out *channel.Outbox, now time.Time) (failed int) {
 		}
 	}
 	t := c.traffic
-	t.bucket.Charge(now, out.Cost())
+	charge(&t.bucket, now, out.Cost())
 	t.counts.wireBytes += uint64(out.Cost())
 	if c.channel.Carrier() != channel.Detour { // the link that takes the envelopes is charged for those
-		t.pacer.charge(now, out.Cost())
+		t.pacer.charge(charge, now, out.Cost())
 	}
 	out.Reset()
 	return failed

@@ -23,7 +23,8 @@ const (
 
 // symptoms are all that a link's health is judged by.
 type symptoms struct {
-	name, address         string
+	name                  string
+	entry                 string // the peer's address in our config, if we dial it
 	path                  channel.Info
 	counts                counts
 	linkRate, gatewayRate uint64
@@ -93,9 +94,9 @@ func (h *health) watchQueue(s symptoms, now time.Time) {
 		h.overflow = fmt.Sprintf(tooMuch, s.name, "the link's rate", bitrate.Format(s.linkRate))
 	case h.overflows > 0 && after.heldBy == byGatewayRate:
 		h.overflow = fmt.Sprintf(tooMuch, s.name, "our top-level rate", bitrate.Format(s.gatewayRate))
-	case h.overflows > 1: // so this window was full from its start
+	case h.overflows > 1 && after.heldBy == byHost: // so this window was full from its start
 		h.overflow = h.fullLine(s, "this host's own way out to "+s.name, 8*float64(after.wireBytes-before.wireBytes)/span.Seconds())
-	case h.overflows == 0 && streak == 1 && after.heldBy == byHost:
+	case h.overflows == 0 && streak == 1 && after.heldBy <= byHost, h.overflows > 1:
 		h.overflow = "a burst for " + s.name + " was more than this host could send in time, and some was dropped; pace the sender"
 	}
 }
@@ -103,8 +104,12 @@ func (h *health) watchQueue(s symptoms, now time.Time) {
 func (h *health) fullLine(s symptoms, what string, rate float64) string {
 	rate = h.rate.follow(rate, 0.05)
 	advice := bitrate.Format(max(bitrate.RoundDown(headroom*rate), MinRate))
-	return fmt.Sprintf("%s is full: about %.3g Mbit/s gets through, and the rest is lost; send less, or put {address: %q, rate: %s} in peers, so that light flows lose nothing. If the line is shared by all our links, put rate: %[4]s at the top level",
-		what, rate/1e6, s.address, advice)
+	where := "to our entry in the peers of " + s.name
+	if s.entry != "" {
+		where = fmt.Sprintf("to its entry in peers, as in {address: %q, rate: %s},", s.entry, advice)
+	}
+	return fmt.Sprintf("%s is full: about %.3g Mbit/s gets through, and the rest is lost; send less, or add rate: %s %s so that light flows lose nothing. If all our links share the line, put it at the top level",
+		what, rate/1e6, advice, where)
 }
 
 func (h *health) lossyPath(s symptoms) string {

@@ -45,11 +45,11 @@ func (p *pacer) room(now time.Time) int {
 	return p.bucket.Room(now)
 }
 
-func (p *pacer) charge(now time.Time, bytes int) {
+func (p *pacer) charge(charge charge, now time.Time, bytes int) {
 	if p.limited.Load() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.bucket.Charge(now, bytes)
+		charge(&p.bucket, now, bytes)
 	}
 }
 

@@ -78,7 +78,7 @@ func (r *receiver) open(c *connection, datagrams []underlay.Datagram, by channel
 
 // flushPredecessor puts what the neighbour's last connection still holds before the frames that this one has brought.
 func (r *receiver) flushPredecessor(c *connection, first int, now time.Time) {
-	i := slices.IndexFunc(r.holding, func(h holder) bool { return h.connection != c && h.Peer.ID == c.Peer.ID })
+	i := slices.IndexFunc(r.holding, func(h holder) bool { return h.Peer.ID == c.Peer.ID && h.Began.Before(c.Began) })
 	if i < 0 {
 		return
 	}

@@ -10,7 +10,7 @@ import (
 // reportHealth keeps the troubles of a link that is up in status, and tells the peer of ours. The caller holds the lock.
 func (m *Manager) reportHealth(p *peer, now time.Time) {
 	c := p.serving
-	s := symptoms{name: p.name, address: p.configuredAddress(), path: c.channelInfo(), gatewayRate: m.limits.Rate}
+	s := symptoms{name: p.name, entry: p.entry(), path: c.channelInfo(), gatewayRate: m.limits.Rate}
 	s.counts, s.linkRate = p.traffic.snapshot()
 	trouble, message := p.health.judge(s, now)
 	p.traffic.mu.Lock()
@@ -46,15 +46,13 @@ func (m *Manager) reportHealth(p *peer, now time.Time) {
 	}
 }
 
-// configuredAddress returns the peer's entry in our config, or else what one would say.
-func (p *peer) configuredAddress() (address string) {
-	for t := range p.targets {
-		if address == "" || t.name < address {
-			address = t.name
-		}
+// entry returns the peer's address in our config, if it has one.
+func (p *peer) entry() (address string) {
+	if t := p.serving.target; t != nil {
+		return t.name
 	}
-	if address == "" {
-		return p.serving.Remote.Addr().String()
+	for t := range p.targets {
+		address = max(address, t.name)
 	}
 	return address
 }

@@ -39,7 +39,8 @@ type counts struct {
 type limit int
 
 const (
-	byHost limit = iota
+	byNothing limit = iota // but a handover, or the bound on memory
+	byHost
 	byLinkRate
 	byGatewayRate
 )

@@ -84,8 +84,9 @@ func (c *connection) agree(ours session.Wishes) {
 	c.channel.SetDeadline(min(ours.Repair, theirs.Repair))
 	c.channel.AllowStream(ours.TCP && theirs.TCP)
 	if c.rate = lowestSet(ours.Rate, theirs.Rate); c.rate != 0 {
-		c.rate = max(c.rate, MinRate)
+		c.rate = min(max(c.rate, MinRate), MaxRate)
 	}
+	c.channel.SetRate(lowestSet(c.rate, c.manager.limits.Rate))
 }
 
 // diallersCost is the same at both ends. The caller holds the manager's lock.

@@ -68,11 +68,11 @@ func (s *steering) callDue(t timing, roundTrip time.Duration) moment {
 }
 
 // call notes a call. They slow down once they have had time to be answered on every carrier.
-func (s *steering) call(now moment, roundTrip time.Duration) {
+func (s *steering) call(now moment, spacing time.Duration) {
 	if s.calls++; s.calls == 1 {
 		s.firstCall = now
 	}
-	s.nextCall = now + max(callInterval, roundTrip/8, (now-s.firstCall)/4)
+	s.nextCall = now + max(callInterval, spacing, (now-s.firstCall)/4)
 }
 
 // callsAside reports whether our calls have gone unanswered for long enough to try other carriers.

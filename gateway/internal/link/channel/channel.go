@@ -57,6 +57,7 @@ type Channel struct {
 	steering  steering
 
 	deadline   time.Duration // of repair; zero while it is off
+	spacing    time.Duration // see timing
 	repairer   repairer
 	gaps       byDSCP[gaps]
 	lanes      lanes
@@ -64,7 +65,8 @@ type Channel struct {
 	forgoUntil moment
 
 	inward, outward gauge
-	bytesArrived    uint64
+	intake          intake
+	queue           queueWatch
 	trouble         Trouble
 
 	probeWanted  bool           // at the next Advance
@@ -108,6 +110,14 @@ func (c *Channel) SetDeadline(deadline time.Duration) {
 	}
 }
 
+// SetRate keeps repeated reports and markers to about a tenth of a rate each. Zero is no limit.
+func (c *Channel) SetRate(bitsPerSecond uint64) {
+	const bits = 10 * 8 * 100
+	if c.spacing = 0; bitsPerSecond > 0 {
+		c.spacing = bits * time.Second / time.Duration(bitsPerSecond)
+	}
+}
+
 // SetTrouble says what our probes should tell the peer about our direction.
 func (c *Channel) SetTrouble(trouble Trouble) { c.trouble = trouble }
 
@@ -140,7 +150,8 @@ func (c *Channel) Tick(now time.Time, overloaded bool) {
 	if c.steer(c.clock(now)); c.Reach() != Direct {
 		c.forgetPath()
 	}
-	c.roundTrip.rebase(now)
+	c.queue.rebase(c.clock(now))
+	c.lanes.arrivals.Trim()
 	c.repairer.forget(c.clock(now) - c.timing().memory())
 }
 
@@ -149,7 +160,7 @@ func (c *Channel) Tick(now time.Time, overloaded bool) {
 func (c *Channel) Advance(out *Outbox, now time.Time) time.Time {
 	clock := c.clock(now)
 	if reached(c.callDue(), clock) {
-		c.steering.call(clock, c.roundTrip.ceiling())
+		c.steering.call(clock, max(c.roundTrip.ceiling()/8, c.spacing))
 		c.Ping()
 	}
 	if c.probeWanted || reached(c.probeDue(), clock) {
@@ -228,4 +239,4 @@ func (c *Channel) timeOf(m moment) time.Time {
 	return c.began.Add(m - 1)
 }
 
-func (c *Channel) timing() timing { return timing{c.deadline, c.roundTrip.smoothed} }
+func (c *Channel) timing() timing { return timing{c.deadline, c.roundTrip.smoothed, c.spacing} }

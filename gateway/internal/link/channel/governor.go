@@ -9,14 +9,14 @@ const (
 	// A sample lasts this long, or with few datagrams up to maxSample.
 	minSample, maxSample = 500 * time.Millisecond, 2 * time.Second
 	enoughDatagrams      = 300
-	// starvation ends when no resend has been refused for this long.
-	starvationEnds = 400 * time.Millisecond
+	// starvationEnds when no resend has been refused for this long. It spans the pauses of a bursty stream.
+	starvationEnds = 2500 * time.Millisecond
 	// A full line passes the same rate, within this share, with and without resends. One that loses at random passes a quarter less.
 	sameRate = 0.12
 
 	slightLoss, heavyLoss, curableLoss, hopelessLoss = 0.01, 0.05, 0.2, 0.7
-	// retryAfter is when stopped repair is tried again whatever the loss, since the line may have changed.
-	retryAfter = 30 * time.Second
+	// Stopped repair is tried again whatever the loss, since the line may have changed: sooner if the signs disagree.
+	retryAfter, retryInDoubt = 30 * time.Second, 5 * time.Second
 )
 
 // governor stops repair while loss outruns its budget, as the circuit breaker of RFC 8084 would,
@@ -28,22 +28,25 @@ type governor struct {
 	stopped bool
 	full    bool
 	rate    float64 // what got through while the line was last full, in bits a second
+	doubted bool    // the last sample spoke against the verdict
 
-	mark         tally // where the present sample began; its clock is zero until there is one
-	markAfter    moment
-	starvedSince tally // likewise, for the time that resends have been refused
-	lastRefusal  moment
-	stoppedAt    moment
-	starvedRate  float64 // what got through in that time; zero if there was too little to tell
-	elastic      bool    // less got through once we offered less
-	judged       bool    // there has been a sample since the stop
-	doubted      bool    // the last sample spoke against the verdict
+	mark      tally // where the present sample began; its clock is zero until there is one
+	markAfter moment
+
+	// The time in which the budget has been refusing resends.
+	firstRefusal, lastRefusal moment
+	starvedSince              tally
+
+	stoppedAt   moment
+	starvedRate float64 // what got through before that; zero if there was too little to tell
+	samples     int     // since then
+	elastic     bool    // less got through once we offered less
 }
 
 // refused notes that the budget had no room for a resend.
 func (g *governor) refused(now moment) {
 	if !g.starving(now) {
-		g.starvedSince = tally{}
+		g.firstRefusal, g.starvedSince = now, tally{}
 	}
 	g.lastRefusal = now
 }
@@ -53,16 +56,18 @@ func (g *governor) starving(now moment) bool {
 }
 
 func (s Sample) complete() bool {
-	return s.Span >= maxSample || s.Span >= minSample && s.Arrived >= enoughDatagrams
+	return s.Span >= maxSample || s.Span >= minSample && s.Data >= enoughDatagrams
 }
 
-// heardTally takes the peer's newest. queued says that the round trip is well above its least.
+// heardTally takes the peer's newest.
 func (g *governor) heardTally(t tally, queued bool, now moment, roundTrip time.Duration) {
 	if !g.stopped && g.starving(now) {
-		if s := t.since(&g.starvedSince); g.starvedSince.clock == 0 {
+		// One outage refuses resends for a moment. Only what goes on doing so stops repair.
+		switch s := t.since(&g.starvedSince); {
+		case g.starvedSince.clock == 0:
 			g.starvedSince = t
-		} else if s.complete() || queued && s.Span >= minSample && s.Loss() >= hopelessLoss {
-			if g.stop(now, roundTrip); s.Arrived >= enoughDatagrams {
+		case g.lastRefusal-g.firstRefusal >= minSample && (s.complete() || queued && s.Loss() >= hopelessLoss):
+			if g.stop(now, roundTrip); s.Data >= enoughDatagrams {
 				g.starvedRate = s.Rate()
 			}
 		}
@@ -76,21 +81,20 @@ func (g *governor) heardTally(t tally, queued bool, now moment, roundTrip time.D
 		return
 	}
 	if s := t.since(&g.mark); s.complete() {
-		g.mark, g.judged = t, true
+		g.mark = t
 		g.judge(s, queued, now, roundTrip)
 	}
 }
 
 func (g *governor) judge(s Sample, queued bool, now moment, roundTrip time.Duration) {
-	var full, uncured bool
-	switch {
+	full, uncured := false, s.LossAfterRepair() >= slightLoss
+	switch g.samples++; {
 	case s.Loss() < slightLoss || g.stopped && g.elastic:
 	case g.stopped && g.starvedRate > 0:
-		full = math.Abs(s.Rate()/g.starvedRate-1) < sameRate
-		g.elastic = !full && !g.full
-	case s.Lost >= 2 && s.LossAfterRepair() >= slightLoss:
-		full, uncured = queued, true
-	case s.Passed < s.Arrived/2: // mostly unicast, or repair is off. TCP fills any line, and loses little
+		change := s.Rate()/g.starvedRate - 1
+		full = math.Abs(change) < sameRate || queued && change > 0
+		g.elastic = !full && !g.full && !g.doubted && g.samples >= 2
+	case uncured || s.Passed < s.Data/2: // or mostly unicast, or repair is off. TCP fills any line, and loses little
 		full = queued && s.SureLoss() >= heavyLoss
 	}
 	if full {
@@ -100,20 +104,20 @@ func (g *governor) judge(s Sample, queued bool, now moment, roundTrip time.Durat
 	if g.doubted = full != g.full && !g.doubted; !g.doubted {
 		g.full = full
 	}
-	switch {
+	switch since := now - g.stoppedAt; {
 	case !g.stopped && uncured && full && g.full:
 		g.stop(now, roundTrip)
-	case g.stopped && (!full && !g.full && s.Loss() < curableLoss || now-g.stoppedAt >= retryAfter):
+	case !g.stopped:
+	case !full && !g.full && s.Loss() < curableLoss, since >= retryAfter, since >= retryInDoubt && g.elastic && queued:
 		g.stopped = false
 	}
 }
 
 func (g *governor) stop(now moment, roundTrip time.Duration) {
-	g.stopped, g.stoppedAt, g.starvedRate, g.lastRefusal = true, now, 0, 0
-	g.mark, g.markAfter, g.judged, g.elastic = tally{}, now+roundTrip, false, false
+	*g = governor{stopped: true, stoppedAt: now, markAfter: now + roundTrip, full: g.full, rate: g.rate}
 }
 
 // undecided reports whether it is too soon to say that heavy loss is not a full line's.
 func (g *governor) undecided(now moment) bool {
-	return g.starving(now) || g.doubted || g.stopped && !g.judged
+	return g.starving(now) || g.doubted || g.stopped && g.samples < 2
 }

@@ -11,7 +11,7 @@ const maxRemembered = 1 << 17
 // unit is what one numbered datagram holds. It stays the same when it is sent again.
 type unit struct {
 	parcel        *parcel.Parcel // nil if there was no room to keep it
-	first         moment         // when it was first sent; zero once its fate is known
+	first         moment         // when it was first sent
 	place         place
 	piece, pieces uint8 // no pieces: the whole packet
 	dscp, resends uint8
@@ -38,29 +38,35 @@ func (h *history) add(u unit, now moment, t timing) {
 }
 
 // heardReport hands each unit that the report settles to decide, and reports whether any of them has arrived.
+// A report that follows a lost one is of no use until that is repeated.
 func (h *history) heardReport(r report, now moment, t timing, decide func(u unit, missing bool)) (arrived bool) {
+	if r.from > h.base {
+		return false
+	}
 	for run, missing := range r.all() {
 		if missing {
 			h.answerDue = max(now, h.lastMarker+t.markerAgain())
 		}
-		for count, end := max(run.first, h.base), min(run.end, h.next()); count < end; count++ {
-			if u := h.units.At(int(count - h.base)); u.first != 0 {
-				decide(*u, missing)
-				*u, arrived = unit{}, arrived || !missing
-			}
+		for h.base < min(run.end, h.next()) {
+			decide(h.pop(), missing)
+			arrived = arrived || !missing
 		}
 	}
 	return arrived
 }
 
-// forget drops the leading units that are settled, too many, or first sent before that moment.
+// forget drops the leading units that are too many, or were first sent before that moment.
 func (h *history) forget(before moment, account *parcel.Account) {
-	for ; h.units.Len() > 0 && (h.units.At(0).first < max(before, 1) || h.units.Len() > maxRemembered); h.base++ {
-		account.Free(h.units.Pop().parcel)
+	for h.units.Len() > 0 && (h.units.At(0).first < before || h.units.Len() > maxRemembered) {
+		account.Free(h.pop().parcel)
 	}
-	if h.units.Len() == 0 {
+}
+
+func (h *history) pop() unit {
+	if h.base++; h.units.Len() == 1 {
 		h.tailDue = 0
 	}
+	return h.units.Pop()
 }
 
 func (h *history) due() moment { return earliest(h.tailDue, h.answerDue) }

@@ -15,6 +15,8 @@ const (
 	releaseInterval = time.Millisecond
 
 	sweepInterval = 250 * time.Millisecond
+
+	maxReordering, reorderingMemory = 64 * time.Millisecond, 10 * time.Second
 )
 
 // lanes puts numbered datagrams back in order. A datagram is held only while an earlier one of
@@ -30,6 +32,10 @@ type lanes struct {
 	paced                []uint16           // the lanes that could go on, but for the pace
 	nextPaced, nextSweep moment
 
+	// A hurried datagram waits only for what the path has merely reordered.
+	reordering time.Duration
+	reordered  moment
+
 	passed, lost uint64 // datagrams
 }
 
@@ -38,6 +44,7 @@ type lane struct {
 	next        uint32
 	waitFrom    uint32 // we no longer wait for anything before this
 	held        []held // in order
+	storage     []held // in which they lie
 	allowance   int
 	paced       bool
 	lastArrival moment
@@ -50,7 +57,8 @@ type held struct {
 
 type arrival struct {
 	place
-	at moment
+	at      moment
+	hurried bool
 }
 
 func newLanes(store *parcel.Store, counters *drops.Counters) lanes {
@@ -85,13 +93,25 @@ func (ls *lanes) take(in *Inbox, at place, inner []byte, hurried bool, now momen
 		l.stopWaitingBefore(at.number + 1)
 	case twice || before(at.number, l.next):
 		ls.account.Free(kept)
-		ls.drops.Count(drops.LinkLate)
+		if ls.drops.Count(drops.LinkLate); hurried { // and so never sent twice
+			ls.reordering, ls.reordered = min(max(2*ls.reordering, minReordering), maxReordering), now
+		}
+	case whole && at.number == l.next && l.allowance > 0:
+		ls.account.Free(kept)
+		in.Packets, l.next, l.allowance = append(in.Packets, inner), l.next+1, l.allowance-1
+		if ls.passed++; hurried {
+			ls.reordered = now
+		}
 	case kept != nil:
 		if i == len(l.held) { // the flow's own pace, which a burst of resends is not
 			l.allowance += 2
 		}
-		l.held, l.lastArrival = slices.Insert(l.held, i, held{at.number, kept}), now
-		if ls.arrivals.Push(arrival{at, now}); hurried {
+		l.insert(i, held{at.number, kept})
+		l.lastArrival = now
+		if now-ls.reordered > reorderingMemory {
+			ls.reordering = 0
+		}
+		if ls.arrivals.Push(arrival{at, now, hurried}); hurried && ls.reordering == 0 {
 			l.stopWaitingBefore(at.number)
 		}
 	case whole: // there is no memory, and so nothing held
@@ -102,6 +122,17 @@ func (ls *lanes) take(in *Inbox, at place, inner []byte, hurried bool, now momen
 		ls.skipTo(l, at.number+1)
 	}
 	ls.advance(in, l, now)
+}
+
+// insert moves what is held to the start of its storage only when that is used up, since packets leave at the front.
+func (l *lane) insert(i int, h held) {
+	if len(l.held) == cap(l.held) {
+		if 2*len(l.held) >= len(l.storage) {
+			l.storage = make([]held, max(2*len(l.storage), 8))
+		}
+		l.held = l.storage[:copy(l.storage, l.held)]
+	}
+	l.held = slices.Insert(l.held, i, h)
 }
 
 func (l *lane) stopWaitingBefore(number uint32) {
@@ -122,7 +153,7 @@ func (ls *lanes) open(id uint16, now moment) (l *lane) {
 	if len(ls.holding) == 0 {
 		ls.nextSweep = now + sweepInterval
 	}
-	*l = lane{id: id, next: *ls.next.of(id), waitFrom: *ls.next.of(id), held: l.held[:0], allowance: releaseBurst}
+	*l = lane{id: id, next: *ls.next.of(id), waitFrom: *ls.next.of(id), held: l.storage[:0], storage: l.storage, allowance: releaseBurst}
 	ls.holding[id] = l
 	return l
 }
@@ -147,9 +178,8 @@ func (ls *lanes) advance(in *Inbox, l *lane, now moment) {
 		}
 		rest, l.next, l.allowance, ls.passed = rest[used:], l.next+uint32(used), l.allowance-used, ls.passed+uint64(used)
 	}
-	if l.stopWaitingBefore(l.next); len(rest) < len(l.held) { // or it would fall half the numbers behind
-		l.held = slices.Delete(l.held, 0, len(l.held)-len(rest))
-	}
+	l.held = rest
+	l.stopWaitingBefore(l.next) // or it would fall half the numbers behind
 	switch {
 	case len(l.held) == 0:
 		ls.close(l)
@@ -205,7 +235,7 @@ func (ls *lanes) close(l *lane) {
 	ls.skipTo(l, l.waitFrom)
 	*ls.next.of(l.id) = l.next
 	delete(ls.holding, l.id)
-	if len(ls.idle) < maxIdle && cap(l.held) <= maxIdleLen {
+	if len(ls.idle) < maxIdle && len(l.storage) <= maxIdleLen {
 		ls.idle = append(ls.idle, l)
 	}
 }
@@ -218,7 +248,10 @@ func (ls *lanes) release(in *Inbox, now moment, deadline time.Duration) (due mom
 	for ls.arrivals.Len() > 0 {
 		oldest := *ls.arrivals.At(0)
 		if l := ls.holding[oldest.lane]; l != nil && before(l.next, oldest.number) {
-			if due = oldest.at + deadline; due > now {
+			if due = oldest.at + deadline; oldest.hurried {
+				due = oldest.at + min(ls.reordering, deadline)
+			}
+			if due > now {
 				break
 			}
 			l.stopWaitingBefore(oldest.number)

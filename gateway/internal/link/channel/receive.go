@@ -64,7 +64,9 @@ func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, by Carrier, now t
 		c.heardUDP(datagram, counter, clock)
 	}
 	if from := spaceOf(counter); from >= plainSpace {
-		c.bytesArrived, c.busy = c.bytesArrived+uint64(len(datagram.Payload)+c.headers()), true
+		if c.busy = true; len(plaintext) >= MinPacket && plaintext[0] != contentReport {
+			c.intake.add(len(datagram.Payload)+c.headers(), clock)
+		}
 		if from.repaired() {
 			g := c.gaps.get(from.dscp(), newGaps)
 			if g.arrived(countOf(counter), clock, c.timing()); clock < c.forgoUntil {
@@ -147,10 +149,11 @@ func (c *Channel) heardProbe(p probe, by Carrier, now time.Time) {
 		c.sealer.confirmed = p.keyNumber
 		if sample := clock - p.echo; p.echo > 0 && sample >= 0 && by == c.steering.inUse {
 			c.roundTrip.measure(sample)
+			c.queue.measure(p.sent-p.echo, clock)
 		}
 		if p.hasTally && c.measures(clock) {
 			c.outward.add(p.tally)
-			c.governor.heardTally(p.tally, c.roundTrip.queued(), clock, c.roundTrip.smoothed)
+			c.governor.heardTally(p.tally, c.queue.queued(), clock, c.roundTrip.smoothed)
 		}
 	}
 	if firstContact && by == UDP {

@@ -15,6 +15,7 @@ type repairer struct {
 	histories byDSCP[history]
 	account   parcel.Account
 	budget    budget
+	heldUntil moment          // by the peer, at most, what we have sent so far
 	wanted    ring.Ring[unit] // reported missing, and waiting for room on the link
 }
 
@@ -40,7 +41,10 @@ func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces
 	number := r.numbers.of(lane)
 	u := unit{first: now, place: place{lane, *number}, piece: uint8(piece), pieces: uint8(pieces), dscp: packet.DSCP}
 	*number++
-	if c.governor.stopped {
+	if c.deadline > 0 {
+		r.heldUntil = now + c.timing().memory()
+	}
+	if c.governor.stopped || c.deadline == 0 {
 		r.budget = budget{since: now} // or its debt would stop repair again as soon as it starts
 		c.sealUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
 		return
@@ -74,7 +78,7 @@ func (c *Channel) heardReport(r report, now moment) {
 			c.repairer.account.Free(u.parcel)
 		}
 	})
-	if h.forget(0, &c.repairer.account); arrived {
+	if arrived {
 		c.steering.confirm()
 	}
 }
@@ -82,10 +86,8 @@ func (c *Channel) heardReport(r report, now moment) {
 // recall takes all that has not been reported on for lost.
 func (r *repairer) recall() {
 	for _, h := range r.histories.used {
-		for ; h.units.Len() > 0; h.base++ {
-			if u := h.units.Pop(); u.first != 0 {
-				r.wanted.Push(u)
-			}
+		for h.units.Len() > 0 {
+			r.wanted.Push(h.pop())
 		}
 	}
 }

@@ -190,6 +190,62 @@ func TestAFullLineIsToldFromALossyOneAndNeitherIsFed(t *testing.T) {
 	}
 }
 
+func TestABurstyStreamThatFillsALineIsNotFedEither(t *testing.T) {
+	for _, period := range []time.Duration{500 * ms, time.Second} {
+		w := linked(1, testline.Conditions{Delay: 5 * ms, Rate: 8e6, Queue: 100_000})
+		w.stream(message{size: 1256}, int(period/ms), period, 20*time.Second)
+		info, cost := w.a.Info(w.now), float64(w.a.offered)/float64(len(w.sent)*1200)
+		if !info.Full || math.Abs(info.FullRate/8e6-1) > 0.06 || cost > 1.25 {
+			t.Errorf("every %v: full: %v, at %.0f, and %.2f bytes were offered for each of payload", period, info.Full, info.FullRate, cost)
+		}
+	}
+}
+
+func TestDelayThatIsNotOurQueueMakesNoFullLine(t *testing.T) {
+	for name, change := range map[string]func(w *wire){
+		"on the way back": func(w *wire) { w.a.Loss, w.b.Delay = 0.1, 250*ms },
+		"jitter":          func(w *wire) { w.set(testline.Conditions{Delay: 100 * ms, Jitter: 30 * ms, Loss: 0.02}) },
+		"jitter, with no repair": func(w *wire) {
+			w.a.SetDeadline(0)
+			w.set(testline.Conditions{Delay: 5 * ms, Jitter: 20 * ms, Loss: 0.1})
+		},
+	} {
+		w := linked(1, testline.Conditions{Delay: 5 * ms})
+		change(w)
+		for range 60 {
+			if w.stream(message{size: 1200}, 1, 2*ms, 500*ms); w.a.governor.full || w.a.governor.stopped {
+				t.Fatalf("%s: %+v", name, w.a.governor)
+			}
+		}
+	}
+}
+
+func TestWhileRepairIsStoppedReorderingIsNoLoss(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 5 * ms, Jitter: 5 * ms, Loss: 0.35})
+	w.stream(message{size: 1200}, 2, ms, 20*time.Second)
+	if o, stopped := w.outcome(), w.a.governor.stopped; !stopped || o.lost > len(w.sent)*36/100 || o.disordered > 0 {
+		t.Errorf("stopped: %v; %d of %d lost, %d out of order", stopped, o.lost, len(w.sent), o.disordered)
+	}
+}
+
+func TestTurningRepairOffReordersNothing(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 10 * ms, Loss: 0.1})
+	w.stream(message{size: 100}, 1, ms, time.Second)
+	w.a.SetDeadline(0)
+	w.stream(message{size: 100}, 1, ms, time.Second)
+	if o := w.outcome(); o.disordered > 0 || o.lost < 70 {
+		t.Errorf("%d out of order, %d lost", o.disordered, o.lost)
+	}
+}
+
+func TestReportsKeepToALowRate(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 10 * ms, Loss: 0.05})
+	w.b.SetRate(100_000)
+	if w.stream(message{size: 1200}, 2, ms, 5*time.Second); w.b.offered*8/5 > 60_000 {
+		t.Errorf("the receiver sends %d bits a second", w.b.offered*8/5)
+	}
+}
+
 func TestALongerPathWithLossIsNoFullLine(t *testing.T) {
 	w := linked(1, testline.Conditions{})
 	w.set(testline.Conditions{Delay: 25 * ms, Loss: 0.1})

@@ -47,10 +47,11 @@ const MinPacket = 20
 // Only multicast is repaired. Unicast has its own congestion control, which must see the loss.
 func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 	clock := c.clock(now)
-	if c.busy, c.roundTrip.offered = true, c.roundTrip.offered+len(packet.Bytes); c.config.Steers {
+	if c.busy, c.queue.offered = true, c.queue.offered+len(packet.Bytes); c.config.Steers {
 		c.steering.sentData(clock)
 	}
-	room, numbered, pieces := c.largest(c.steering.inUse)-Overhead, packet.Multicast && c.deadline > 0, 0
+	// Once repair is turned off, numbers go on for as long as the peer may hold some.
+	room, numbered, pieces := c.largest(c.steering.inUse)-Overhead, packet.Multicast && (c.deadline > 0 || clock < c.repairer.heldUntil), 0
 	if numbered {
 		room -= numberedHeaderLen
 	}
@@ -141,7 +142,8 @@ func (c *Channel) sendProbes(out *Outbox, now time.Time) {
 
 func (c *Channel) tally(now time.Time) tally {
 	return tally{
-		clock: c.clock(now), expected: c.opener.expected, arrived: c.opener.arrived, bytes: c.bytesArrived,
+		clock: c.clock(now), expected: c.opener.expected, arrived: c.opener.arrived,
+		data: c.intake.datagrams, bytes: c.intake.bytes, busy: uint64(c.intake.busy.Microseconds()),
 		passed: c.lanes.passed, lost: c.lanes.lost, trouble: c.trouble,
 	}
 }

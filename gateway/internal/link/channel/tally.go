@@ -13,7 +13,8 @@ import (
 type tally struct {
 	clock             time.Duration // the probe's own
 	expected, arrived uint64        // datagrams, going by the counters
-	bytes             uint64        // of those that arrived, as on the wire
+	data, bytes       uint64        // those of them that held a packet or a piece, and their bytes on the wire
+	busy              uint64        // the microseconds between those, but for pauses
 	passed, lost      uint64        // numbered datagrams that left their lanes, and that never came
 	trouble           Trouble       // of the other direction, as its sender judges it
 }
@@ -29,21 +30,22 @@ const (
 )
 
 func (t *tally) appendTo(b []byte) []byte {
-	for _, count := range [...]uint64{t.expected, t.arrived, t.bytes, t.passed, t.lost, uint64(t.trouble)} {
+	for _, count := range [...]uint64{t.expected, t.arrived, t.data, t.bytes, t.busy, t.passed, t.lost, uint64(t.trouble)} {
 		b = binary.AppendUvarint(b, countOf(count))
 	}
 	return b
 }
 
 func readTally(v *varints, clock time.Duration) tally {
-	return tally{clock, v.next(), v.next(), v.next(), v.next(), v.next(), Trouble(v.next())}
+	return tally{clock, v.next(), v.next(), v.next(), v.next(), v.next(), v.next(), v.next(), Trouble(v.next())}
 }
 
 // Sample is what one direction did between two tallies.
 type Sample struct {
 	Span             time.Duration
 	Arrived, Missing float64 // datagrams
-	Bytes            float64
+	Data, Bytes      float64
+	Busy             time.Duration
 	Passed, Lost     float64 // numbered datagrams
 }
 
@@ -51,6 +53,7 @@ func (t *tally) since(earlier *tally) Sample {
 	grown := func(before, after uint64) float64 { return float64(max(after, before) - before) }
 	s := Sample{
 		Span: t.clock - earlier.clock, Arrived: grown(earlier.arrived, t.arrived), Bytes: grown(earlier.bytes, t.bytes),
+		Data: grown(earlier.data, t.data), Busy: time.Duration(min(grown(earlier.busy, t.busy), 1<<50)) * time.Microsecond,
 		Passed: grown(earlier.passed, t.passed), Lost: grown(earlier.lost, t.lost),
 	}
 	s.Missing = max(grown(earlier.expected, t.expected)-s.Arrived, 0) // stragglers can make up for more than was missed
@@ -68,12 +71,31 @@ func (s Sample) SureLoss() float64 {
 	return max(s.Missing-2*math.Sqrt(s.Missing), 0) / max(s.Arrived+s.Missing, 1)
 }
 
-// Rate is what arrived, in bits a second.
+// Rate is what arrived, in bits a second. For bursts that a narrow line has spread out, it is the rate within them.
 func (s Sample) Rate() float64 {
-	if s.Span <= 0 {
+	over := s.Span
+	if s.Busy > over/20 {
+		over = min(s.Busy, over)
+	}
+	if over <= 0 {
 		return 0
 	}
-	return 8 * s.Bytes / s.Span.Seconds()
+	return 8 * s.Bytes / over.Seconds()
+}
+
+// intake counts the data that arrives, for tallies.
+type intake struct {
+	datagrams, bytes uint64
+	busy             time.Duration
+	last             moment
+}
+
+func (i *intake) add(bytes int, now moment) {
+	const pause = 50 * time.Millisecond
+	if gap := now - i.last; gap > 0 && gap < pause {
+		i.busy += gap
+	}
+	i.datagrams, i.bytes, i.last = i.datagrams+1, i.bytes+uint64(bytes), now
 }
 
 const (

@@ -18,6 +18,7 @@ func reached(due, now moment) bool { return due != 0 && due <= now }
 type timing struct {
 	deadline  time.Duration // zero if repair is off
 	roundTrip time.Duration
+	spacing   time.Duration // the least between repeats, on a link with a low rate
 }
 
 // unit is 10 ms at the default deadline.
@@ -32,14 +33,14 @@ func (t timing) unit() time.Duration {
 func (t timing) ackDelay() time.Duration { return t.unit() * 5 / 2 }
 
 // reportSpacing lets losses that come together share a report.
-func (t timing) reportSpacing() time.Duration { return t.unit() / 5 }
+func (t timing) reportSpacing() time.Duration { return max(t.unit()/5, t.spacing) }
 
 // reportAgain is sooner the first time, when it makes up for a lost report.
 func (t timing) reportAgain(first bool) time.Duration {
 	if first {
-		return t.unit() / 2
+		return max(t.unit()/2, t.spacing)
 	}
-	return max(t.unit(), t.roundTrip/5)
+	return max(t.unit(), t.roundTrip/5, t.spacing)
 }
 
 // tail is the pause after which a marker follows the last datagram. A resend has less time to spare.
@@ -50,7 +51,7 @@ func (t timing) tail(resend bool) time.Duration {
 	return t.unit() * 6 / 5
 }
 
-func (t timing) markerAgain() time.Duration { return max(2*t.unit(), t.roundTrip/3) }
+func (t timing) markerAgain() time.Duration { return max(2*t.unit(), t.roundTrip/3, t.spacing) }
 
 // memory is how long either end remembers a datagram. It outlasts the deadline so that a late report still gets an answer.
 func (t timing) memory() time.Duration { return 2 * max(t.deadline, 4*t.unit()) }

@@ -62,7 +62,7 @@ const maxIdle = 64
 
 func (c *flows) retire(f *flow) {
 	delete(c.byHash, f.hash)
-	if len(c.idle) < maxIdle {
+	if f.waiting.Trim(); len(c.idle) < maxIdle {
 		c.idle = append(c.idle, f)
 	}
 }

@@ -126,6 +126,18 @@ func TestABucketSavesUpLittle(t *testing.T) {
 	}
 }
 
+func TestWhatCannotWaitRunsUpLittleDebt(t *testing.T) {
+	var b Bucket
+	b.SetRate(100_000)
+	now := time.Now()
+	for range 1000 {
+		b.ChargeUnasked(now, 100)
+	}
+	if wait := b.Wait(now); wait > MaxWait/2+ms || wait < MaxWait/4 {
+		t.Errorf("data must wait %v", wait)
+	}
+}
+
 // shaper is a host that sends so many bytes each millisecond.
 type shaper struct{ waiting int }
 

@@ -45,6 +45,15 @@ func (b *Bucket) Wait(now time.Time) time.Duration {
 	return b.paidUntil.Sub(now) + 1
 }
 
+// ChargeUnasked notes bytes that could not wait for room. They put off what does wait by a moment at most.
+func (b *Bucket) ChargeUnasked(now time.Time, bytes int) {
+	if before := b.paidUntil; b.rate != 0 {
+		if b.Charge(now, bytes); b.paidUntil.After(now.Add(MaxWait / 2)) {
+			b.paidUntil = before
+		}
+	}
+}
+
 // Charge notes bytes that were sent.
 func (b *Bucket) Charge(now time.Time, bytes int) {
 	if b.rate == 0 {

@@ -34,7 +34,8 @@ type Security struct {
 type Config struct {
 	Security *Security
 	Dialled  bool
-	Hello    Hello
+	// Hello is asked for ours once the peer is known.
+	Hello func(peer *pki.Verified) Hello
 	// Now is the wall clock, for certificates and for comparing with the peer's.
 	Now func() time.Time
 }
@@ -46,7 +47,7 @@ func Open(ctx context.Context, raw net.Conn, config Config) (*Session, error) {
 	defer cancel()
 	interrupt := context.AfterFunc(deadline, func() { _ = raw.Close() })
 
-	s := &Session{raw: raw, wallClock: config.Now, changed: make(chan struct{}, 1), news: make(chan struct{}, 1), ours: config.Hello.wishes()}
+	s := &Session{raw: raw, wallClock: config.Now, changed: make(chan struct{}, 1), news: make(chan struct{}, 1)}
 	s.outlet.ready = make(chan struct{}, 1)
 	underlay.KeepUnsentShort(raw)
 	err := s.handshake(config)
@@ -75,7 +76,9 @@ func (s *Session) handshake(config Config) error {
 	if err := s.conn.Handshake(); err != nil {
 		return err
 	}
-	if err := s.greet(config.Hello); err != nil {
+	hello := config.Hello(s.Peer)
+	s.ours = hello.wishes()
+	if err := s.greet(hello); err != nil {
 		return err
 	}
 	return s.exportSecrets()

@@ -46,7 +46,7 @@ func connect(t *testing.T) (dialled, accepted net.Conn) {
 }
 
 func configOf(ca *testpki.CA, name string, dialled bool, hello Hello) Config {
-	return Config{Security: &Security{ca.Gateway(name), ca.Trust()}, Dialled: dialled, Hello: hello, Now: time.Now}
+	return Config{Security: &Security{ca.Gateway(name), ca.Trust()}, Dialled: dialled, Hello: func(*pki.Verified) Hello { return hello }, Now: time.Now}
 }
 
 func openPair(t *testing.T, diallers Hello) (dialler, acceptor *Session) {
