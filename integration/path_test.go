@@ -165,6 +165,7 @@ func TestDSCPIsCopiedOutward(t *testing.T) {
 func TestBlockedUDPIsNamed(t *testing.T) {
 	t.Parallel()
 	l, berlin, paris := newPair(t)
+	l.Set("tcp_fallback", "false")
 	unblock := l.Internet().AddFilter(func(p *lab.Packet) bool { return !p.IsUDP() })
 	berlin.Start()
 	paris.Start()

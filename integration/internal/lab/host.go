@@ -120,6 +120,15 @@ func (h *Host) Up(name string, addresses ...string) {
 	h.Must(h.Netlink.LinkSetUp(link))
 }
 
+// RemoveAddress takes an address from an interface, and leaves it the others of that subnet.
+func (h *Host) RemoveAddress(name, text string) {
+	h.TB.Helper()
+	h.Sysctl("ipv4/conf/" + name + "/promote_secondaries=1")
+	address, err := netlink.ParseAddr(text)
+	h.Must(err)
+	h.Must(h.Netlink.AddrDel(h.Link(name), address))
+}
+
 // Route adds a route by an interface, and through a gateway unless that is empty.
 func (h *Host) Route(prefix, device, via string) {
 	h.TB.Helper()

@@ -99,6 +99,9 @@ func (s *Site) Dials(peers ...*Site) *Site {
 	return s
 }
 
+// Measured is the cost of a peer whose entry has none.
+const Measured = 0
+
 // DialsAt adds a peer.
 func (s *Site) DialsAt(other *Site, address netip.Addr, cost int) *Site {
 	s.peers = append(s.peers, peer{site: other, address: address, cost: cost})
@@ -163,7 +166,10 @@ func (s *Site) WriteConfig() {
 	} else {
 		text.WriteString("ca: ca.crt\ncert: gateway.crt\nkey: gateway.key\nadmin: admin.sock\npeers:\n")
 		for _, p := range s.peers {
-			fmt.Fprintf(&text, "  - {address: %q, cost: %d", p.address, p.cost)
+			fmt.Fprintf(&text, "  - {address: %q", p.address)
+			if p.cost != Measured {
+				fmt.Fprintf(&text, ", cost: %d", p.cost)
+			}
 			if p.rate != "" {
 				fmt.Fprintf(&text, ", rate: %q", p.rate)
 			}

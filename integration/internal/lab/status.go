@@ -58,6 +58,23 @@ func (s *Site) AwaitProblem(kind, text string) {
 	})
 }
 
+// AwaitCarrier waits until the site's datagrams to another ride on that carrier.
+func (s *Site) AwaitCarrier(other *Site, carrier string) {
+	s.TB.Helper()
+	s.Await(s.Name+" reaches "+other.Name+" by "+carrier, func() bool { return s.LinkTo(other).Carrier == carrier })
+}
+
+// Via returns the first hop of the site's way to another, or "".
+func (s *Site) Via(other *Site) string {
+	s.TB.Helper()
+	for _, g := range s.Status().Gateways {
+		if g.Name == other.Name {
+			return g.Via
+		}
+	}
+	return ""
+}
+
 // Members returns who the gateway believes to want a group.
 func (s *Site) Members(group netip.Addr) []gateway.MemberStatus {
 	s.TB.Helper()
