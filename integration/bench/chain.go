@@ -120,6 +120,10 @@ func (c *chain) delivery(f flow, stream *lab.Paced, wait time.Duration) delivery
 	if damaged := len(f.receiver.Others()); damaged > 0 {
 		c.TB.Fatalf("%d datagrams came damaged", damaged)
 	}
+	return deliveryOf(s)
+}
+
+func deliveryOf(s lab.Summary) delivery {
 	return delivery{s.Sent, s.Lost, s.Reordered, s.Duplicated, milliseconds(s.Median), milliseconds(s.P99), milliseconds(s.LongestGap)}
 }
 

@@ -87,6 +87,7 @@ func (r *results) markdown() string {
 	p.table("TCP between two linked sites", "overlay | Mbit/s | retransmits", rows)
 	r.repairTables(&p)
 	r.lineTable(&p)
+	r.gapTable(&p)
 
 	if len(r.Targets) > 0 {
 		p.WriteString("\n## Targets\n\n")

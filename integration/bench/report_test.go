@@ -37,3 +37,20 @@ func TestTheReportJudgesRepairAndAFullLine(t *testing.T) {
 		t.Errorf("a target was judged without RIST:\n%s", report)
 	}
 }
+
+func TestTheReportJudgesGaps(t *testing.T) {
+	r := &results{Gaps: []gapResult{
+		{Event: "a link silent one way", delivery: delivery{Duplicated: 1, LongestGap: 90}},
+		{Event: "returning to the cheap address", Adapted: 21},
+	}}
+	r.judge()
+	report := r.markdown()
+	for _, want := range []string{
+		"one way: 1; at most 0, **missed**", "one way: 90 ms; at most 200 ms, met",
+		"cheap address: 0; at most 0, met", "cheap address: 21 s; at most 20 s, **missed**",
+	} {
+		if !strings.Contains(report, want) {
+			t.Errorf("no %q in:\n%s", want, report)
+		}
+	}
+}

@@ -26,6 +26,7 @@ type results struct {
 	TCP         []tcpResult     `json:"tcp,omitempty"`
 	Repair      []repairResult  `json:"repair,omitempty"`
 	Line        []lineResult    `json:"full_line,omitempty"`
+	Gaps        []gapResult     `json:"gaps,omitempty"`
 	Targets     []target        `json:"targets,omitempty"`
 	Comparisons []comparison    `json:"comparisons,omitempty"`
 	Broken      []string        `json:"broken_parts,omitempty"`

@@ -21,5 +21,8 @@ func switchParts(r *results, e effort) (all []part) {
 	for _, l := range []limiter{noRate, peerRate, topRate} {
 		all = append(all, part{"line/" + l.name, func(tb testing.TB) { r.Line = append(r.Line, measureLine(tb, e, l)) }})
 	}
+	for _, ev := range events {
+		all = append(all, part{"gaps/" + ev.name, func(tb testing.TB) { r.Gaps = append(r.Gaps, measureGap(tb, ev)) }})
+	}
 	return all
 }

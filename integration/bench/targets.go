@@ -71,6 +71,7 @@ func (r *results) judge() {
 	}
 	r.judgeRepair()
 	r.judgeLine()
+	r.judgeGaps()
 }
 
 func (r *results) judgeRates(size int) {
