@@ -14,7 +14,7 @@ import (
 	"github.com/ibfgw/ibfgw/internal/testline"
 )
 
-// event is something that befalls a stream's way, at the default settings.
+// event is something that befalls a stream's way, at the default settings unless its title says otherwise.
 type event struct {
 	name, title string
 	// play returns the stream, still running, and how long the overlay took to adapt, if that is asked.
@@ -33,6 +33,7 @@ var events = []event{
 	{name: "tcp", title: "coming up over TCP, then 2,000 a second", play: blockedUDP, whole: true, within: 5 * time.Second},
 	{name: "cheap-address", title: "returning to the cheap address", play: cheapAddress, whole: true, within: 20 * time.Second},
 	{name: "new-address", title: "a new address at the dialling end", play: newAddress, gap: 3 * time.Second},
+	{name: "new-address-patient", title: "a new address, with a link_timeout of 1m", play: newAddressWhenPatient, gap: 3 * time.Second},
 }
 
 // gapRate is in datagrams a second.
@@ -135,11 +136,22 @@ func cheapAddress(l *lab.Lab) (*lab.Watched, time.Duration) {
 
 func newAddress(l *lab.Lab) (*lab.Watched, time.Duration) {
 	_, origin, member := newPair(l)
+	return readdress(origin, member), 0
+}
+
+// newAddressWhenPatient meets its target only by watching the host's addresses, since no timeout comes soon enough.
+func newAddressWhenPatient(l *lab.Lab) (*lab.Watched, time.Duration) {
+	_, origin, member := newPair(l)
+	l.Set("link_timeout", "1m")
+	return readdress(origin, member), 0
+}
+
+func readdress(origin, member *lab.Site) *lab.Watched {
 	member.DialsAt(origin, origin.Underlay4, lab.Measured)
-	l.Start()
+	origin.Lab.Start()
 	stream := origin.Watch(group, member, gapRate)
 	member.RemoveAddress("eth0", member.Underlay4.String()+"/24")
 	member.Up("eth0", "192.0.2.102/24")
 	stream.AwaitMore(3 * gapRate)
-	return stream, 0
+	return stream
 }
