@@ -8,6 +8,28 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 )
 
+func TestAPatientSenderLeavesAConnectionThatItsPeerHasReplaced(t *testing.T) {
+	for range 4 { // the lot differs each time
+		inWorld(t, func(w *world) {
+			origin, member := w.add(), w.add()
+			other := netip.MustParseAddr("10.0.9.9")
+			w.network.AddAddress(netip.AddrPortFrom(other, DefaultPort), netip.AddrPortFrom(origin.address, DefaultPort))
+			member.dial(origin, 0)
+			origin.config.LinkTimeout, member.config.LinkTimeout = time.Minute, time.Minute
+			w.start()
+			viewer, s := member.view(testGroup), stream{group: testGroup, interval: 10 * ms, lasts: 5 * time.Second}
+			time.Sleep(time.Second)
+			w.setPath(origin, member, memnet.Path{Cut: true})
+			member.config.Peers = []Peer{{Address: other.String()}}
+			w.must(member.Reload(member.config))
+			origin.play(s)
+			if got := viewer.judge(s); got.Lost > 100 {
+				t.Errorf("%+v", got)
+			}
+		})
+	}
+}
+
 func TestTheCheapestAddressThatWorksIsUsed(t *testing.T) {
 	for range 6 { // the lot differs each time
 		inWorld(t, func(w *world) {

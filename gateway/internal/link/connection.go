@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -95,8 +96,12 @@ func (c *connection) run() {
 	m.tasks.Go(func() {
 		c.Serve(m.Converse(c.Peer.ID), func(datagram []byte) { m.arriveAside(datagram, channel.Stream) })
 	})
+	c.doubtOthers()
 
-	ticker := time.NewTicker(c.channel.TickInterval())
+	// A long timeout makes for few ticks, and the link must be tended all the same.
+	const tendWithin = 250 * time.Millisecond
+	tendsPerTick := int((c.channel.TickInterval()-1)/tendWithin) + 1
+	ticker, tends := time.NewTicker(c.channel.TickInterval()/time.Duration(tendsPerTick)), 0
 	defer ticker.Stop()
 	var out channel.Outbox
 	for overflows, blocked := m.overflows.Load(), false; ; {
@@ -112,18 +117,31 @@ func (c *connection) run() {
 			c.drive(&out, func(time.Time) { c.alarmSet = time.Time{} })
 			continue
 		case <-ticker.C:
-			before := overflows
-			overflows = m.overflows.Load()
+			if tends++; tends%tendsPerTick == 0 {
+				before := overflows
+				overflows = m.overflows.Load()
+				c.drive(&out, func(now time.Time) { c.channel.Tick(now, overflows != before) })
+			}
 			if m.Now().Unix() > c.expires.Load() {
 				c.checkSecurity()
 			}
-			c.drive(&out, func(now time.Time) {
-				c.channel.Tick(now, overflows != before)
-				c.endDetour(now)
-			})
+			c.endDetour(time.Now())
 			m.tend(c, time.Now())
 		}
 		blocked = c.reportBlocked(blocked)
+	}
+}
+
+// doubtOthers tests the neighbour's other connections. It may have dialled this one because it has lost them.
+func (c *connection) doubtOthers() {
+	c.manager.mu.Lock()
+	others := slices.Clone(c.peer.connections)
+	c.manager.mu.Unlock()
+	var out channel.Outbox
+	for _, other := range others {
+		if other != c {
+			other.drive(&out, other.channel.Doubt)
+		}
 	}
 }
 

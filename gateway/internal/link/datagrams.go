@@ -59,6 +59,8 @@ const detourIdle = time.Second
 
 // endDetour lets a link that has timed out go down, once origins have moved their streams off it.
 func (c *connection) endDetour(now time.Time) {
+	c.traffic.mu.Lock()
+	defer c.traffic.mu.Unlock()
 	if c.reach != channel.Detoured {
 		return
 	}

@@ -19,14 +19,15 @@ func (c Carrier) String() string { return [...]string{"udp", "detour", "tcp"}[c]
 const (
 	// callInterval is between the first calls to a peer that has not confirmed our data.
 	callInterval = 5 * time.Millisecond
-	// The peer misses us once UDP has been quiet for this long while we call. Chance hardly loses so many in a row.
-	missAfter = 8 * callInterval
+	// The peer misses us once UDP has been quiet for this long, and this many probes have come by other carriers
+	// alone. Each of those went twice by UDP, so chance hardly explains that, even with a pause of either end.
+	missAfter, missAside = 8 * callInterval, 2
 	// freshFor is how lately a peer must have heard us to confirm that UDP works.
 	freshFor = 4 * callInterval
 
 	// streamAfter is how long a new channel tries UDP alone.
 	streamAfter = 1500 * time.Millisecond
-	// returnAfter is how long UDP must work again before we leave the stream for it.
+	// returnAfter is how long UDP must work again, after it has timed out, before we leave the stream for it.
 	returnAfter = 2 * time.Second
 )
 
@@ -40,15 +41,17 @@ type steering struct {
 	changed       moment
 	streamAllowed bool
 	streamFrom    moment // when to try the stream, if UDP does not work by then
-	udpSince      moment // that it has worked
+	udpFrom       moment // when to trust it again
 
 	awaiting            moment // our first data since the peer last confirmed any
 	firstCall, nextCall moment
 	calls               int
 	missed              bool // the peer misses us
 
-	lastUDP moment
-	missing bool // we miss the peer
+	lastUDP   moment
+	aside     int    // the probes that have come by other carriers since
+	lastAside moment // when the last of those was sent, by the peer's clock
+	missing   bool   // we miss the peer
 }
 
 func (s *steering) sentData(now moment) {
@@ -82,13 +85,16 @@ func (s *steering) callsAside(now moment, roundTrip time.Duration) bool {
 
 // heardUDP reports whether the peer must be told that we no longer miss it.
 func (s *steering) heardUDP(now moment) (news bool) {
-	news, s.lastUDP, s.missing = s.missing, now, false
+	news, s.lastUDP, s.aside, s.missing = s.missing, now, 0, false
 	return news
 }
 
 // heardProbe reports whether the peer must be told that we miss it.
 func (s *steering) heardProbe(p probe, by Carrier, newest bool, now moment, roundTrip time.Duration) (news bool) {
-	if by != UDP && !s.missing && now-s.lastUDP >= missAfter && (p.urgent || s.callsAside(now, roundTrip)) {
+	if by != UDP && p.sent != s.lastAside {
+		s.aside, s.lastAside = s.aside+1, p.sent
+	}
+	if by != UDP && !s.missing && s.aside >= missAside && now-s.lastUDP >= missAfter && (p.urgent || s.callsAside(now, roundTrip)) {
 		s.missing, news = true, true
 	}
 	if newest {
@@ -117,16 +123,14 @@ func (s *steering) steer(l *liveness, now moment) bool {
 		s.confirm()
 	}
 	udp, stream := l.state(UDP) == Works && !s.missed, s.streamAllowed && l.state(Stream) == Works
-	if !udp {
-		s.udpSince = 0
-	} else if s.udpSince == 0 {
-		s.udpSince = now
+	if l.state(UDP) != Works {
+		s.udpFrom = now + returnAfter
 	}
 	detour, next := s.missed && l.by[Detour].peerHears, UDP
 	switch {
 	case detour && s.inUse != Stream && l.state(UDP) == Works:
 		next = Detour // the stream shares UDP's path, and may likewise be silent and not yet timed out
-	case stream && (!udp || s.inUse == Stream && now-s.udpSince < returnAfter):
+	case stream && (!udp || s.inUse == Stream && now < s.udpFrom):
 		next = Stream
 	case detour:
 		next = Detour
@@ -165,6 +169,13 @@ func (c *Channel) Carrier() Carrier { return c.steering.inUse }
 
 // AllowStream says whether both ends would have the stream as a carrier.
 func (c *Channel) AllowStream(allowed bool) { c.steering.streamAllowed = allowed && c.config.Steers }
+
+// Doubt has the peer confirm that it gets our datagrams, as if we had sent data.
+func (c *Channel) Doubt(now time.Time) {
+	if c.config.Steers {
+		c.steering.sentData(c.clock(now))
+	}
+}
 
 // Ping asks the peer for a probe.
 func (c *Channel) Ping() { c.probeWanted, c.answerWanted = true, true }

@@ -80,6 +80,23 @@ func TestAFrozenPeerSetsNoDetourOff(t *testing.T) {
 	}
 }
 
+func TestPausesOnALossyPathSetNoDetourOff(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 3 * ms, Loss: 0.2})
+	w.offer(Detour, ms)
+	for pause := range 600 {
+		w.stream(message{size: 100}, 1, ms, time.Duration(30+pause%50)*ms)
+		for awake, end := []*end{w.a, w.b}[pause%2], w.now.Add(time.Duration(50+pause%90)*ms); w.now.Before(end); w.now = w.now.Add(ms) {
+			if awake == w.a {
+				w.send(message{size: 100})
+			}
+			awake.step(w.now)
+		}
+	}
+	if w.a.dataAside+w.b.dataAside > 0 {
+		t.Errorf("%d and %d datagrams took the detour", w.a.dataAside, w.b.dataAside)
+	}
+}
+
 func TestTheStreamCarriesALinkWhoseUDPNeverWorked(t *testing.T) {
 	for _, allowed := range []bool{true, false} {
 		w := newWire(1, func(c *Config) { c.Timeout, c.PeersTimeout = time.Minute, time.Minute })

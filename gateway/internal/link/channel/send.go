@@ -47,8 +47,9 @@ const MinPacket = 20
 // Only multicast is repaired. Unicast has its own congestion control, which must see the loss.
 func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 	clock := c.clock(now)
-	if c.busy, c.queue.offered = true, c.queue.offered+len(packet.Bytes); c.config.Steers {
-		c.steering.sentData(clock)
+	c.busy, c.queue.offered = true, c.queue.offered+len(packet.Bytes)
+	if c.steering.awaiting == 0 {
+		c.Doubt(now)
 	}
 	// Once repair is turned off, numbers go on for as long as the peer may hold some.
 	room, numbered, pieces := c.largest(c.steering.inUse)-Overhead, packet.Multicast && (c.deadline > 0 || clock < c.repairer.heldUntil), 0
@@ -133,6 +134,9 @@ func (c *Channel) sendProbes(out *Outbox, now time.Time) {
 		} else if wanted || c.answerBy[by] {
 			add(by, trialSpace, p, 0)
 		}
+	}
+	if c.steering.inUse == UDP && len(out.Datagrams[Detour])+len(out.Datagrams[Stream]) > 0 {
+		add(UDP, trialSpace, p, 0) // see missAside
 	}
 	c.probeWanted, c.answerWanted, c.answerBy, c.trialSizes, c.lastProbe, c.busy = false, false, [Carriers]bool{}, nil, clock, false
 	if c.config.Repairs && c.measures(clock) {
