@@ -18,11 +18,13 @@ func (p Tree) Exceeds(members []int, limit func(vertex int) int) bool {
 }
 
 // BoundedTree returns a tree to the members in which no vertex has more children than its limit,
-// if it can find one. Where it cannot, delivery comes first and the limit gives way.
+// if it can find one. Where it cannot, delivery comes first and the limit gives way. It gives way too
+// before a link of last resort is used.
 //
 // The best such tree is NP-hard to find. This one grows greedily: each round finds the cheapest
 // ways out of the vertices that have room, and takes as many of them as fit.
 func (g Graph) BoundedTree(root int, members []int, relays func(vertex int) bool, limit func(vertex int) int) Tree {
+	g = g.Dependable(root, relays)
 	tree, children := newTree(root, len(g)), make([]int, len(g))
 	hasRoom := func(vertex int) bool { return children[vertex] < limit(vertex) }
 	// Members that can copy go first, so that the room goes to those who make more of it.

@@ -45,7 +45,7 @@ func (g Graph) extend(paths Tree, relays func(vertex int) bool) {
 			return
 		}
 		for _, edge := range g[from] {
-			onward := step{vertex: edge.To, parent: from, hops: paths.Hops[from] + 1, cost: paths.Cost[from] + uint64(edge.Cost)}
+			onward := paths.along(from, edge)
 			if known := best[edge.To]; !paths.Reaches(edge.To) && (known == nil || onward.before(known)) {
 				best[edge.To] = new(onward)
 				heap.Push(&queue, best[edge.To])
@@ -71,6 +71,11 @@ func newTree(root, vertices int) Tree {
 		Cost:   make([]uint64, vertices),
 		Hops:   make([]int, vertices),
 	}
+}
+
+// along returns the step over an edge that leaves a vertex of the tree.
+func (p Tree) along(from int, edge Edge) step {
+	return step{vertex: edge.To, parent: from, hops: p.Hops[from] + 1, cost: p.Cost[from] + uint64(edge.Cost)}
 }
 
 // settle takes a step unless its vertex has a path already.
