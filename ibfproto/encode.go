@@ -24,6 +24,8 @@ type Encoder struct {
 	Deletable bool
 	// Profile, if set, fixes the route filter's shape at the price of exactness.
 	Profile Profile
+	// Numbered leaves room for [Shim.SetNumber]. Gateways of the first release drop such a shim.
+	Numbered bool
 }
 
 // Profile is a route filter of a fixed size. Of its candidates the one with the fewest false
@@ -93,7 +95,7 @@ func (e *encoding) split(parts []Part, order []vertex) ([]Part, error) {
 	members := countMembers(order)
 	budget := e.MaxShim
 	if members == 1 {
-		budget = FixedLen + shapeLen + 3*maxWords*wordLen
+		budget = FixedLen + shapeLen + 3*maxWords*wordLen + numberLen
 	}
 	if part, ok := e.encodePart(order, budget); ok {
 		return append(parts, part), nil
@@ -115,7 +117,7 @@ func (e *encoding) split(parts []Part, order []vertex) ([]Part, error) {
 // encodePart fits a tree into one shim of at most budget bytes, if it can.
 func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 	var part Part
-	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag()}
+	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag(), numbered: e.Numbered}
 	bindings := make([]bloom.Binding, len(order))
 	for i, v := range order {
 		bindings[i].Bind(v.Key.periodKey(e.origin, v.ID, e.epoch), e.context.bytes())
@@ -125,7 +127,9 @@ func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 		}
 	}
 
-	budget -= FixedLen
+	if budget -= FixedLen; e.Numbered {
+		budget -= numberLen
+	}
 	if e.Profile.fixed() {
 		budget = shapeLen + 3*maxWords*wordLen
 	}

@@ -84,14 +84,14 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 	if d.Shim, d.Flow, drop = Parse(packet); drop != Accept {
 		return drop
 	}
-	last := &d.last
-	if d.packets++; d.packets%auditEvery != 0 && bytes.Equal(last.before, d.Shim) && last.hop == h && last.from == from && last.flow == d.Flow && last.now.Equal(now) {
+	last, steering := &d.last, d.Shim.steering()
+	if d.packets++; d.packets%auditEvery != 0 && bytes.Equal(last.before, steering) && last.hop == h && last.from == from && last.flow == d.Flow && last.now.Equal(now) {
 		copy(d.Shim, last.after)
 		d.Deliver, d.Forward = last.deliver, append(d.Forward, last.forward...)
 		return Accept
 	}
 
-	last.hop, last.before = nil, append(last.before[:0], d.Shim...)
+	last.hop, last.before = nil, append(last.before[:0], steering...)
 	route := d.Shim.Route()
 	if drop = h.verify(d, from, &route, now); drop != Accept {
 		return drop
@@ -99,7 +99,7 @@ func (h *Hop) Decide(d *Decision, packet []byte, from GatewayID, now time.Time) 
 	h.follow(d, from, &route)
 	if drop = h.advance(d, from, &route); drop == Accept {
 		last.hop, last.from, last.now, last.flow, last.deliver = h, from, now, d.Flow, d.Deliver
-		last.after, last.forward = append(last.after[:0], d.Shim...), append(last.forward[:0], d.Forward...)
+		last.after, last.forward = append(last.after[:0], steering...), append(last.forward[:0], d.Forward...)
 	}
 	return drop
 }

@@ -20,6 +20,7 @@ import (
 //	|  route words  |k-3| candidate |  cred. words  |k-3| candidate |
 //	+---------------+---+-----------+---------------+---+-----------+
 //	| route filter, credential filter, [trail's shape and filter]   |
+//	| [number]                                                      |
 type Shim []byte
 
 const (
@@ -40,7 +41,8 @@ const (
 
 	flagTrail     = 0x01
 	flagDeletable = 0x02
-	flagsUnknown  = 0x0c
+	flagNumbered  = 0x04
+	flagsUnknown  = 0x08
 )
 
 // ParseShim returns the shim at the start of b, without copying it.
@@ -58,6 +60,9 @@ func ParseShim(b []byte) (Shim, Drop) {
 			return nil, DropMalformed
 		}
 		length += shapeLen + wordLen*int(b[length])
+	}
+	if shim.Numbered() {
+		length += numberLen
 	}
 	if len(b) < length {
 		return nil, DropMalformed
@@ -156,11 +161,12 @@ type shimFields struct {
 	hopLimit, flowTag uint8
 	route, credential Section
 	trail             Section // absent if it has no bits
+	numbered          bool
 }
 
 // marshal leaves the next protocol to Insert, which sees the packet.
 func (f *shimFields) marshal() Shim {
-	b := make([]byte, 0, FixedLen+len(f.route.Bits)+len(f.credential.Bits)+shapeLen+len(f.trail.Bits))
+	b := make([]byte, 0, FixedLen+len(f.route.Bits)+len(f.credential.Bits)+shapeLen+len(f.trail.Bits)+numberLen)
 	origin := f.origin.Bytes()
 	b = append(append(b, Version<<4, 0, f.hopLimit, f.flowTag), origin[:]...)
 	b = binary.BigEndian.AppendUint16(b, f.stamp)
@@ -172,6 +178,10 @@ func (f *shimFields) marshal() Shim {
 	if len(f.trail.Bits) > 0 {
 		b[0] |= flagTrail
 		b = append(f.trail.appendShape(b), f.trail.Bits...)
+	}
+	if f.numbered {
+		b[0] |= flagNumbered
+		b = append(b, make([]byte, numberLen)...)
 	}
 	return b
 }

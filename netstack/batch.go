@@ -13,7 +13,11 @@ type Batch struct {
 	// Both are valid until Reset.
 	Frames    []Frame
 	Delivered stack.PacketBufferList
+	// Numbered is for this gateway's site too, from the neighbours that it names, and still has its shims.
+	// Each packet may come twice: pass on the first copy, by [ibfproto.Shim.Number].
+	Numbered []Frame
 
+	protected []protectedPacket
 	shimmed   []byte // holds the packets of frames that start here
 	flattener endpoint.Flattener
 	packet    Packet
@@ -22,7 +26,7 @@ type Batch struct {
 // Reset empties the batch, releases its packets, and keeps its storage.
 func (b *Batch) Reset() {
 	b.Delivered.Reset()
-	b.Frames, b.shimmed = b.Frames[:0], b.shimmed[:0]
+	b.Frames, b.Numbered, b.protected, b.shimmed = b.Frames[:0], b.Numbered[:0], b.protected[:0], b.shimmed[:0]
 }
 
 // Batches are pooled and not locked, because a stack may answer a packet while we are still delivering it.
@@ -33,7 +37,10 @@ func (e *Endpoint) finishBatch(b *Batch) {
 	if e.links == nil {
 		e.dropAll(len(b.Frames), DropLinkRefused)
 	} else if len(b.Frames) > 0 {
-		e.links.Send(b.Frames)
+		e.Number(b, e.links.Send)
+	}
+	for _, frame := range b.Numbered {
+		e.deliver(b, frame.Packet)
 	}
 	if b.Delivered.Len() > 0 && !endpoint.Deliver(&e.base, b.Delivered) {
 		e.dropAll(b.Delivered.Len(), DropDetached)

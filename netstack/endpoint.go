@@ -53,6 +53,8 @@ type Routes struct {
 	// Tree returns the tree for a flow that starts here, or nil if nobody wants it.
 	// The endpoint remembers the answer until the next SetRoutes.
 	Tree func(flow ibfproto.Flow) *ibfproto.Tree
+	// Protect, if set, is asked before Tree. It returns nil for a flow that is not protected.
+	Protect func(flow ibfproto.Flow) *Protection
 }
 
 // Frame is a packet with its shim, on the link to or from a neighbour.
@@ -79,6 +81,7 @@ type Endpoint struct {
 	lower  *wrapped // nil unless made by Wrap
 	chain  func(*Packet)
 	shims  *shimCache
+	series numbering
 
 	routes      atomic.Pointer[numberedRoutes]
 	routesSet   atomic.Uint64

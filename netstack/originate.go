@@ -17,6 +17,7 @@ func (e *Endpoint) WritePackets(packets stack.PacketBufferList) (int, tcpip.Erro
 }
 
 // Originate is WritePackets that sends nothing, and adds the frames to the batch.
+// With [Routes.Protect] set, send them through [Endpoint.Number].
 func (e *Endpoint) Originate(b *Batch, packets stack.PacketBufferList) {
 	routes, now := e.routes.Load(), e.config.Now()
 	var current *cachedFlow // packets come in runs of one flow
@@ -43,15 +44,20 @@ func (b *Batch) originate(packet []byte, flow *cachedFlow) ibfproto.Drop {
 	case len(flow.parts) == 0:
 		return DropNoReceivers
 	}
+	first := len(b.Frames)
 	for _, part := range flow.parts {
 		start := len(b.shimmed)
 		var drop ibfproto.Drop
 		if b.shimmed, drop = ibfproto.Insert(b.shimmed, packet, part.Shim); drop != ibfproto.Accept {
+			b.Frames = b.Frames[:first] // no copy may leave without its number
 			return drop
 		}
 		for _, neighbour := range part.FirstHops {
 			b.Frames = append(b.Frames, Frame{neighbour, b.shimmed[start:]})
 		}
+	}
+	if flow.protection != nil {
+		b.protected = append(b.protected, protectedPacket{flow.layout, first, len(b.Frames)})
 	}
 	flow.usage.packets.Add(1)
 	flow.usage.bytes.Add(uint64(len(packet)))

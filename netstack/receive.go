@@ -1,14 +1,13 @@
 package netstack
 
 import (
-	"gvisor.dev/gvisor/pkg/buffer"
-
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 )
 
 // Receive verifies frames from neighbours, forwards them by their filters, and delivers those
 // for this gateway to the attached dispatcher. It borrows the frames and rewrites their shims.
+// It delivers each copy of a numbered packet; to choose among them, use a [Stage] or [Endpoint.Relay].
 //
 // A dispatcher with the method DeliverNetworkPackets(stack.PacketBufferList) gets whole batches.
 func (e *Endpoint) Receive(frames []Frame) {
@@ -42,16 +41,16 @@ func (e *Endpoint) dispatch(packet *Packet) {
 	for _, neighbour := range packet.Forward {
 		b.Frames = append(b.Frames, Frame{neighbour, packet.Bytes})
 	}
-	if !packet.Deliver {
-		return
+	switch {
+	case packet.Deliver && packet.Shim.Numbered():
+		b.Numbered = append(b.Numbered, Frame{packet.From, packet.Bytes})
+	case packet.Deliver:
+		e.deliver(b, packet.Bytes)
 	}
-	view := buffer.NewViewSize(len(packet.Bytes))
-	stripped, drop := ibfproto.Strip(view.AsSlice()[:0], packet.Bytes)
-	if drop != ibfproto.Accept { // a stage has spoilt it
-		view.Release()
+}
+
+func (e *Endpoint) deliver(b *Batch, packet []byte) {
+	if drop := endpoint.PushStripped(&b.Delivered, packet); drop != ibfproto.Accept { // a stage has spoilt it
 		e.config.Dropped(drop, 0)
-		return
 	}
-	view.CapLength(len(stripped))
-	b.Delivered.PushBack(endpoint.Adopt(view))
 }

@@ -15,7 +15,8 @@ import (
 // FlowInfo describes a flow that starts at this endpoint. Its tree and parts are read-only.
 type FlowInfo struct {
 	Flow           ibfproto.Flow
-	Tree           *ibfproto.Tree // nil if nobody wants the flow
+	Tree           *ibfproto.Tree // nil if nobody wants the flow; of a protected one, the first
+	Protection     *Protection    // nil unless it is protected
 	Parts          []ibfproto.Part
 	Err            error // why the tree could not be encoded
 	Packets, Bytes uint64
@@ -28,7 +29,7 @@ func (e *Endpoint) Flows() []FlowInfo {
 	infos := make([]FlowInfo, 0, len(cached))
 	for _, c := range slices.Backward(cached) {
 		infos = append(infos, FlowInfo{
-			Flow: c.flow, Tree: c.tree, Parts: c.parts, Err: c.err,
+			Flow: c.flow, Tree: c.tree, Protection: c.protection, Parts: c.parts, Err: c.err,
 			Packets: c.usage.packets.Load(), Bytes: c.usage.bytes.Load(), LastUsed: time.Unix(0, c.usage.lastUsed.Load()),
 		})
 	}
@@ -44,6 +45,9 @@ type cachedFlow struct {
 	parts  []ibfproto.Part
 	err    error
 	usage  *usage // outlives each encoding
+
+	protection *Protection
+	layout     uint64 // its fingerprint
 }
 
 type usage struct {
@@ -51,12 +55,26 @@ type usage struct {
 	lastUsed       atomic.Int64
 }
 
+func (c *cachedFlow) trees() [3]*ibfproto.Tree {
+	if p := c.protection; p != nil {
+		return [...]*ibfproto.Tree{p.First, p.Second, p.Plain}
+	}
+	return [3]*ibfproto.Tree{2: c.tree}
+}
+
+func (c *cachedFlow) sameTrees(other *cachedFlow) bool {
+	ours, theirs := c.trees(), other.trees()
+	return slices.EqualFunc(ours[:], theirs[:], (*ibfproto.Tree).Equal)
+}
+
 // size estimates the memory that the entry holds, with the cache's own share.
 func (c *cachedFlow) size() int {
 	const entrySize, nodeSize, partSize = 512, 64, 64
 	size := entrySize
-	if c.tree != nil {
-		size += nodeSize * len(c.tree.Nodes)
+	for _, tree := range c.trees() {
+		if tree != nil {
+			size += nodeSize * len(tree.Nodes)
+		}
 	}
 	for _, part := range c.parts {
 		size += partSize + len(part.Shim)
@@ -96,7 +114,12 @@ func (c *shimCache) resolve(flow ibfproto.Flow, routes *numberedRoutes, now time
 
 func (c *shimCache) renew(stale *cachedFlow, flow ibfproto.Flow, routes *numberedRoutes, epoch ibfproto.Epoch) *cachedFlow {
 	fresh := &cachedFlow{flow: flow, routes: routes.number, epoch: epoch}
-	if routes.Tree != nil {
+	if routes.Protect != nil {
+		fresh.protection = routes.Protect(flow)
+	}
+	if fresh.protection != nil {
+		fresh.tree, fresh.layout = fresh.protection.First, fresh.protection.fingerprint()
+	} else if routes.Tree != nil {
 		fresh.tree = routes.Tree(flow)
 	}
 	if stale == nil {
@@ -105,8 +128,10 @@ func (c *shimCache) renew(stale *cachedFlow, flow ibfproto.Flow, routes *numbere
 		fresh.usage = stale.usage
 	}
 	switch {
-	case stale != nil && stale.epoch == epoch && stale.tree.Equal(fresh.tree):
+	case stale != nil && stale.epoch == epoch && stale.sameTrees(fresh):
 		fresh.parts, fresh.err = stale.parts, stale.err
+	case fresh.protection != nil:
+		fresh.parts, fresh.err = fresh.protection.encode(c.encoder, flow, epoch)
 	case fresh.tree != nil:
 		fresh.parts, fresh.err = c.encoder.Encode(fresh.tree, flow, epoch)
 	}

@@ -10,7 +10,7 @@
 -- shim first, and then the packet as it was without it, which Wireshark reassembles as usual.
 
 local PROTOCOL, VERSION = 254, 1
-local FIXED_LEN, SHAPE_LEN, WORD_LEN, MIN_K = 16, 2, 4, 3
+local FIXED_LEN, SHAPE_LEN, WORD_LEN, NUMBER_LEN, MIN_K = 16, 2, 4, 8, 3
 local ROUTE_SHAPE, CREDENTIAL_SHAPE = 12, 14
 local IPV4_HEADER_LEN, IPV6_HEADER_LEN = 20, 40
 -- Hop-by-hop, routing, fragment and destination headers. Only the IPv6 dissector can follow them.
@@ -21,7 +21,8 @@ local ibfgw = Proto("ibfgw", "ibfgw in-packet Bloom filter shim")
 local fields = {
 	version = ProtoField.uint8("ibfgw.version", "Version", base.DEC, nil, 0xf0),
 	flags = ProtoField.uint8("ibfgw.flags", "Flags", base.HEX, nil, 0x0f),
-	reserved = ProtoField.uint8("ibfgw.flags.reserved", "Reserved", base.DEC, nil, 0x0c),
+	reserved = ProtoField.uint8("ibfgw.flags.reserved", "Reserved", base.DEC, nil, 0x08),
+	numbered = ProtoField.bool("ibfgw.flags.numbered", "Has a number", 8, nil, 0x04),
 	deletable = ProtoField.bool("ibfgw.flags.deletable", "Hops delete what they use", 8, nil, 0x02),
 	has_trail = ProtoField.bool("ibfgw.flags.trail", "Has a trail", 8, nil, 0x01),
 	next_protocol = ProtoField.uint8("ibfgw.next_protocol", "Next protocol", base.DEC,
@@ -31,6 +32,10 @@ local fields = {
 	origin = ProtoField.ether("ibfgw.origin", "Origin", "The gateway's id in 'ibfgw status --json'"),
 	generation = ProtoField.uint16("ibfgw.generation", "Key generation (low bits)", base.DEC, nil, 0xf000),
 	period = ProtoField.uint16("ibfgw.period", "Key period (low bits)", base.DEC, nil, 0x0fff),
+	series = ProtoField.uint24("ibfgw.number.series", "Series"),
+	layout = ProtoField.uint8("ibfgw.number.layout", "Layout of the trees", base.DEC, nil, 0xfe),
+	second = ProtoField.bool("ibfgw.number.second", "On the second tree", 8, nil, 0x01),
+	count = ProtoField.uint32("ibfgw.number.count", "Count"),
 	length = ProtoField.uint16("ibfgw.length", "Shim length"),
 	regions = ProtoField.bytes("ibfgw.route.regions", "Region map"),
 }
@@ -74,6 +79,12 @@ local function locate(tvb)
 			return nil, "its " .. filter.name .. " filter is empty"
 		elseif tvb:len() < offset then
 			return nil, "it ends within its " .. filter.name .. " filter"
+		end
+	end
+	if tvb(0, 1):bitfield(5) == 1 then
+		offset = offset + NUMBER_LEN
+		if tvb:len() < offset then
+			return nil, "it ends within its number"
 		end
 	end
 	return filters, offset
@@ -125,10 +136,10 @@ local function add_shim(tvb, pinfo, tree)
 			return refuse(item, pinfo, unknown_version, "Unknown shim version " .. first:bitfield(0, 4))
 		end
 		local flags = item:add(fields.flags, first)
-		for _, name in ipairs({ "reserved", "deletable", "has_trail" }) do
+		for _, name in ipairs({ "reserved", "numbered", "deletable", "has_trail" }) do
 			flags:add(fields[name], first)
 		end
-		if first:bitfield(4, 2) ~= 0 then
+		if first:bitfield(4) ~= 0 then
 			return refuse(item, pinfo, unknown_version, "Unknown shim flags")
 		end
 	end
@@ -147,6 +158,13 @@ local function add_shim(tvb, pinfo, tree)
 	item:add(fields.period, tvb(10, 2))
 	for _, filter in ipairs(filters) do
 		add_filter(item, tvb, filter, filter.name == "route" and tvb(0, 1):bitfield(6) == 1)
+	end
+	if tvb(0, 1):bitfield(5) == 1 then
+		local number = tvb(length - NUMBER_LEN, NUMBER_LEN)
+		item:add(fields.series, number:range(0, 3))
+		item:add(fields.layout, number:range(3, 1))
+		item:add(fields.second, number:range(3, 1))
+		item:add(fields.count, number:range(4, 4))
 	end
 	item:add(fields.length, tvb(0, length), length):set_generated()
 	return length, tvb(1, 1):uint()

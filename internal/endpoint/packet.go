@@ -4,6 +4,8 @@ import (
 	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
+
+	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
 // Copy returns a PacketBuffer with a copy of an IP packet. The caller owns its reference.
@@ -18,6 +20,19 @@ func Adopt(view *buffer.View) *stack.PacketBuffer {
 	packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithView(view)})
 	packet.NetworkProtocolNumber = protocol
 	return packet
+}
+
+// PushStripped adds to the list a copy of a packet without its shim.
+func PushStripped(list *stack.PacketBufferList, packet []byte) ibfproto.Drop {
+	view := buffer.NewViewSize(len(packet))
+	stripped, drop := ibfproto.Strip(view.AsSlice()[:0], packet)
+	if drop != ibfproto.Accept {
+		view.Release()
+		return drop
+	}
+	view.CapLength(len(stripped))
+	list.PushBack(Adopt(view))
+	return ibfproto.Accept
 }
 
 // Flattener reads PacketBuffers as plain bytes. The zero value is ready for use.
