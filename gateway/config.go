@@ -38,6 +38,7 @@ type Config struct {
 	KeepDevice bool           `yaml:"keep_device"`
 	MTU        int            `yaml:"mtu"`
 	Groups     []netip.Prefix `yaml:"groups"`
+	Streams    []Stream       `yaml:"streams"` // the first match decides
 	LAN        []string       `yaml:"lan"`
 	Policy     Policy         `yaml:"policy"`
 	Publish    []Publication  `yaml:"publish"`
@@ -100,6 +101,13 @@ func (r *Rate) UnmarshalText(text []byte) error {
 	rate, err := bitrate.Parse(string(text))
 	*r = Rate(rate)
 	return err
+}
+
+// Stream says how to send the groups of a prefix, for what enters the overlay at this gateway.
+type Stream struct {
+	Group netip.Prefix `yaml:"group"`
+	// Protect sends each packet on two trees that share as little as the overlay allows.
+	Protect bool `yaml:"protect"`
 }
 
 // Policy says what the gateway is willing to handle.
@@ -206,7 +214,7 @@ func (c Config) clone() Config {
 	c.Peers, c.Groups, c.LAN = slices.Clone(c.Peers), slices.Clone(c.Groups), slices.Clone(c.LAN)
 	c.unpriced = slices.Clone(c.unpriced)
 	c.Policy.Rules, c.Policy.Blocked = slices.Clone(c.Policy.Rules), slices.Clone(c.Policy.Blocked)
-	c.Publish, c.Subscribe = slices.Clone(c.Publish), slices.Clone(c.Subscribe)
+	c.Streams, c.Publish, c.Subscribe = slices.Clone(c.Streams), slices.Clone(c.Publish), slices.Clone(c.Subscribe)
 	for i := range c.Subscribe {
 		c.Subscribe[i].Sources = slices.Clone(c.Subscribe[i].Sources)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
+	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
@@ -23,7 +24,7 @@ import (
 
 const (
 	defaultMetricsPort = 9254
-	// maxListLen bounds groups, lan, publish and subscribe.
+	// maxListLen bounds groups, streams, lan, publish and subscribe.
 	maxListLen = 256
 )
 
@@ -34,6 +35,7 @@ type settings struct {
 	Config
 	listen, metrics netip.AddrPort
 	targets         []link.Target
+	streams         overlay.Streams
 	policy          policy.Policy
 	blocked         []pki.Fingerprint
 	publishers      []netip.AddrPort
@@ -49,7 +51,7 @@ type settings struct {
 
 func validate(config Config) (*settings, error) {
 	s := &settings{Config: config.clone()}
-	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkSite, s.checkGroups, s.checkPolicy, s.checkBridges, s.checkTuning} {
+	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkSite, s.checkGroups, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
 		if check(); s.fault != nil {
 			return nil, s.fault
 		}
@@ -168,15 +170,30 @@ func (s *settings) checkGroups() {
 	}
 	s.limit("groups", len(s.Groups), maxListLen)
 	for i, groups := range s.Groups {
-		key := fmt.Sprintf("groups[%d]", i)
-		switch first := groups.Masked().Addr(); {
-		case !first.IsMulticast() || first.Is4In6() || first.Is4() && groups.Bits() < 4:
-			s.blame(key, fmt.Errorf("%v is not multicast; use a group or prefix within 224.0.0.0/4 or ff00::/8", groups))
-		case site.NeverCarried(groups):
-			s.blame(key, fmt.Errorf("%v belongs to the link itself or to a routing protocol, and is never carried; remove it", groups))
-		}
-		s.blame(key, checkMasked(groups))
+		s.blame(fmt.Sprintf("groups[%d]", i), checkCarriable(groups))
 	}
+}
+
+func (s *settings) checkStreams() {
+	s.limit("streams", len(s.Streams), maxListLen)
+	for i, stream := range s.Streams {
+		key := fmt.Sprintf("streams[%d].group", i)
+		if !stream.Group.IsValid() {
+			s.blame(key, errors.New("it is required; write a group or a prefix, like 239.1.0.0/16"))
+		}
+		s.blame(key, checkCarriable(stream.Group))
+		s.streams = append(s.streams, overlay.Stream{Group: stream.Group, Protect: stream.Protect})
+	}
+}
+
+func checkCarriable(groups netip.Prefix) error {
+	switch first := groups.Masked().Addr(); {
+	case !first.IsMulticast() || first.Is4In6() || first.Is4() && groups.Bits() < 4:
+		return fmt.Errorf("%v is not multicast; use a group or prefix within 224.0.0.0/4 or ff00::/8", groups)
+	case site.NeverCarried(groups):
+		return fmt.Errorf("%v belongs to the link itself or to a routing protocol, and is never carried; remove it", groups)
+	}
+	return checkMasked(groups)
 }
 
 // checkMasked refuses 239.1.2.3/8, which could mean one group or sixteen million.

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -94,6 +95,7 @@ func TestRekeyEndsWithTheGateway(t *testing.T) {
 func TestAGatewayKeepsItsOwnCopyOfTheConfig(t *testing.T) {
 	config, err := LoadConfig(goldenConfig)
 	want, _ := LoadConfig(goldenConfig)
+	config.Streams, want.Streams = slices.Clone(protectAll), protectAll // the first release's file has none
 	kept, validErr := validate(config)
 	if err != nil || validErr != nil {
 		t.Fatal(err, validErr)

@@ -94,7 +94,7 @@ func (g *Gateway) buildOverlay(s *settings) (err error) {
 func (s *settings) forOverlay() overlay.Settings {
 	return overlay.Settings{
 		Credential: s.credential, Trust: s.trust, Peers: s.targets, Policy: s.policy, MaxForgery: s.MaxForgery, MaxFanout: uint16(s.MaxFanout),
-		Limits: link.Limits{Repair: max(s.Repair, 0), Rate: uint64(s.Rate), TCP: *s.TCPFallback},
+		Limits: link.Limits{Repair: max(s.Repair, 0), Rate: uint64(s.Rate), TCP: *s.TCPFallback}, Streams: s.streams,
 	}
 }
 

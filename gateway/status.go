@@ -143,7 +143,7 @@ func identifyFlow(flow ibfproto.Flow) FlowID {
 
 func describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus {
 	status := FlowStatus{
-		FlowID: identifyFlow(flow.Flow), Packets: flow.Packets, Bytes: flow.Bytes, LastUsed: flow.LastUsed, Tree: []Branch{},
+		FlowID: identifyFlow(flow.Flow), Packets: flow.Packets, Bytes: flow.Bytes, LastUsed: flow.LastUsed, Tree: listOf(describeTree(flow.Tree, topology)),
 		Shims: describeAll(flow.Parts, func(part ibfproto.Part) ShimStatus {
 			return ShimStatus{Bytes: len(part.Shim), Route: describeFilter(part.Shim.Route()), Credential: describeFilter(part.Shim.Credential())}
 		}),
@@ -151,13 +151,21 @@ func describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus
 	if flow.Err != nil {
 		status.Error = flow.Err.Error()
 	}
-	if flow.Tree != nil {
-		status.Tree = describeAll(flow.Tree.Nodes, func(node ibfproto.Node) Branch {
-			return Branch{From: topology.Name(node.Parent), To: topology.Name(node.ID), Deliver: node.Deliver}
-		})
-		slices.SortFunc(status.Tree, func(a, b Branch) int { return cmp.Compare(a.To, b.To) })
+	if p := flow.Protection; p != nil {
+		status.SecondTree, status.PlainTree = describeTree(p.Second, topology), describeTree(p.Plain, topology)
 	}
 	return status
+}
+
+func describeTree(tree *ibfproto.Tree, topology *routing.Topology) (branches []Branch) {
+	if tree == nil {
+		return nil
+	}
+	branches = describeAll(tree.Nodes, func(node ibfproto.Node) Branch {
+		return Branch{From: topology.Name(node.Parent), To: topology.Name(node.ID), Deliver: node.Deliver}
+	})
+	slices.SortFunc(branches, func(a, b Branch) int { return cmp.Compare(a.To, b.To) })
+	return branches
 }
 
 func describeFilter(section ibfproto.Section) FilterStatus {

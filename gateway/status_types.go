@@ -137,8 +137,13 @@ type FlowStatus struct {
 	Bytes    uint64       `json:"bytes"`
 	LastUsed time.Time    `json:"last_used"`
 	Tree     []Branch     `json:"tree"`  // empty if nobody wants the flow
-	Shims    []ShimStatus `json:"shims"` // several if the tree is split
+	Shims    []ShimStatus `json:"shims"` // several if the tree is split, or the flow is protected
 	Error    string       `json:"error,omitempty"`
+
+	// A protected flow has a second tree, to the members that have a second path. Its plain tree
+	// serves those that are, or lie behind, gateways of a release without protect.
+	SecondTree []Branch `json:"second_tree,omitempty"`
+	PlainTree  []Branch `json:"plain_tree,omitempty"`
 }
 
 // Branch is one link of a delivery tree.

@@ -22,7 +22,11 @@ func (s stream) count() int { return int(s.lasts/s.interval) * max(s.burst, 1) }
 
 // play returns when the stream has been sent.
 func (n *node) play(s stream) {
-	conn, err := n.ListenPacket(netip.MustParseAddrPort("0.0.0.0:0"))
+	local := netip.IPv4Unspecified()
+	if s.group.Addr().Is6() {
+		local = netip.IPv6Unspecified()
+	}
+	conn, err := n.ListenPacket(netip.AddrPortFrom(local, 0))
 	if err != nil {
 		n.world.t.Error(err)
 		return

@@ -21,15 +21,15 @@ import (
 func TestDissectorReadsWhatTheGatewayReads(t *testing.T) {
 	t.Parallel()
 	l := newLine(t)
-	l.berlin.Set("trail", "true").Set("delete_used", "true")
+	l.berlin.Set("trail", "true").Set("delete_used", "true").Set("streams", `[{group: 239.0.0.0/8, protect: true}, {group: "ff05::/16", protect: true}]`)
 	frankfurt, _ := l.capture(20, 4)
 
 	var packets [][]byte
 	var wanted []frame
 	for _, packet := range frankfurt.readPackets(captureFile) {
 		shim, flow, drop := ibfproto.Parse(packet)
-		if drop != ibfproto.Accept || shimFields(shim)["ibfgw.flags"] != "0x03" {
-			t.Fatalf("%x has no shim with both flags: %v", packet, drop)
+		if drop != ibfproto.Accept || shimFields(shim)["ibfgw.flags"] != "0x07" {
+			t.Fatalf("%x has no shim with every flag: %v", packet, drop)
 		}
 		headerLen := 40
 		if flow.Source.Is4() {
@@ -106,6 +106,13 @@ func shimFields(b []byte) frame {
 		"ibfgw.flow_tag": fmt.Sprintf("0x%02x", shim[3]), "ibfgw.origin": shim.Origin().String(), "ibfgw.length": fmt.Sprint(len(shim)),
 		"ibfgw.generation": fmt.Sprint(stamp >> 12), "ibfgw.period": fmt.Sprint(stamp & 0xfff), "ibfgw.trail": "", "ibfgw.route.regions": "",
 	})
+	want["ibfgw.flags.numbered"] = fmt.Sprint(shim[0] >> 2 & 1)
+	number := shim.Number()
+	for name, value := range map[string]uint32{"series": number.Series, "layout": uint32(number.Layout), "second": map[bool]uint32{true: 1}[number.Second], "count": number.Count} {
+		if want["ibfgw.number."+name] = ""; shim.Numbered() {
+			want["ibfgw.number."+name] = fmt.Sprint(value)
+		}
+	}
 	sections := map[string]ibfproto.Section{"route": shim.Route(), "credential": shim.Credential()}
 	if trail, ok := shim.Trail(); ok {
 		sections["trail"] = trail

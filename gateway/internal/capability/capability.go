@@ -21,12 +21,15 @@ const (
 // Pulse is answering a run that claims the same name or address, and showing it signs of life.
 const Pulse Name = "pulse"
 
+// Protect is the shim's number: carrying it as a hop, and passing on one copy of each as a member.
+const Protect Name = "protect"
+
 // List is what one gateway can do. Names that we do not know are kept, for status to show.
 type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
-	AsHop  = List{Pulse}
+	AsHop  = List{Pulse, Protect}
 	OnLink = List{Repair, Carriers}
 )
 

@@ -59,6 +59,13 @@ const (
 	LogOverflow     Reason = "log_overflow"
 )
 
+// Protected streams, at a member.
+const (
+	ProtectDuplicate Reason = "protect_duplicate"
+	ProtectLost      Reason = "protect_lost"
+	ProtectUntimely  Reason = "protect_untimely"
+)
+
 // The stages of a hop.
 const (
 	Policy    Reason = "policy"
@@ -76,6 +83,7 @@ var builtIn = []Reason{
 	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, DeviceOverflow, ListenerOverflow, BridgeFailed,
 	MembershipMalformed, MembershipLimit, MembershipAnySource,
 	CaptureOverflow, LogOverflow,
+	ProtectDuplicate, ProtectLost, ProtectUntimely,
 	Policy, NoTransit,
 }
 

@@ -33,6 +33,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 				o.Database.Sweep()
 				o.announceCalls()
 				o.checkHealth(o.config.Now())
+				o.checkProtection(o.config.Now())
 			}
 		}
 	}
@@ -161,6 +162,7 @@ func (o *Overlay) publish(now time.Time) {
 			}
 			return topology.Tree(flow, o.Database.Members(flow.Destination))
 		},
+		Protect: o.protector(topology),
 	})
 }
 

@@ -54,6 +54,7 @@ type Settings struct {
 	Policy     policy.Policy
 	MaxForgery float64
 	MaxFanout  uint16
+	Streams    Streams
 }
 
 // Overlay is one gateway's part in the overlay.
@@ -70,6 +71,8 @@ type Overlay struct {
 	taps      taps
 	guard     guard
 	expiries  expiries
+	merging   *merging
+	exposures exposures
 	notice    notice
 	drain     drain
 
@@ -123,7 +126,7 @@ func New(config Config, settings Settings) (*Overlay, error) {
 func (o *Overlay) Start(site Site) {
 	o.update(func(time.Time) {})
 	ctx, stop := context.WithCancel(context.Background())
-	o.stop = stop
+	o.stop, o.merging = stop, newMerging(site, o.config.Drops)
 	o.tasks.Go(func() { o.controlLoop(ctx) })
 	o.tasks.Go(func() { o.announceLinks(ctx) })
 	o.tasks.Go(func() { o.announceGroups(ctx) })
@@ -142,6 +145,7 @@ func (o *Overlay) Stop() {
 	o.tasks.Wait()
 	o.Links.Stop()
 	o.lanes.Wait()
+	o.merging.stop()
 }
 
 // Republish calls TopologyChanged again, with the present topology.

@@ -9,11 +9,12 @@ import (
 // This file is a packet's way through a gateway. A batch runs to its end on the goroutine that
 // read it, and each step borrows the packets.
 //
-//	device, LAN, socket ─▶ site ─▶ FromSite: insert the shim ──────────────┐
+//	device, LAN, socket ─▶ site ─▶ FromSite: insert the shim, number ──────┐
 //	                                                                       ├─▶ toLinks: seal, send
 //	links ─▶ fromLinks: open, verify, stages ─┬─ forward ──────────────────┘
-//	                                          └─ strip ─▶ site ─▶ device, LAN, socket
+//	                                          └─ merge, strip ─▶ site ─▶ device, LAN, socket
 //
+// Only the packets of protected streams are numbered and merged.
 // What a silent link has sealed goes round by toDetours and toLinks. At the far end, the first stage hands it back to that link.
 
 // Site is where packets leave the overlay.
@@ -25,7 +26,7 @@ type Site interface {
 func (o *Overlay) FromSite(packets stack.PacketBufferList) {
 	batch := o.idleBatches.Get().(*netstack.Batch)
 	o.Plugin.Originate(batch, packets)
-	o.toLinks(batch.Frames)
+	o.Plugin.Number(batch, o.toLinks)
 	batch.Reset()
 	o.idleBatches.Put(batch)
 }
@@ -43,6 +44,9 @@ func (o *Overlay) fromLinks(inlet int, site Site) {
 		o.toLinks(batch.Frames) // others wait for these, so they leave before our own copy
 		if batch.Delivered.Len() > 0 {
 			site.FromOverlay(batch.Delivered)
+		}
+		if len(batch.Numbered) > 0 {
+			o.merging.take(batch.Numbered)
 		}
 		batch.Reset()
 	}

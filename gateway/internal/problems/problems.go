@@ -26,6 +26,7 @@ const (
 	Stalled      Kind = "stalled"
 	Congested    Kind = "congested"
 	Lossy        Kind = "lossy"
+	Unprotected  Kind = "unprotected"
 	OutdatedPeer Kind = "outdated_peer"
 	ClockSkew    Kind = "clock_skew"
 	Certificate  Kind = "certificate"
@@ -39,7 +40,7 @@ const (
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
+var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, Unprotected, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
 
 // Problem is one thing that is wrong.
 type Problem struct {

@@ -16,6 +16,14 @@ import (
 // Tree returns the delivery tree of a flow that starts here, or nil if it reaches nobody.
 // For a multicast flow, members are those of its group. It is safe for concurrent use.
 func (t *Topology) Tree(flow ibfproto.Flow, members []linkstate.Member) *ibfproto.Tree {
+	request := t.request(flow, members)
+	if len(request.receivers) == 0 {
+		return nil
+	}
+	return remember(t.trees.single, request.key(), func() *ibfproto.Tree { return t.build(request) })
+}
+
+func (t *Topology) request(flow ibfproto.Flow, members []linkstate.Member) treeRequest {
 	var refusers, receivers []int
 	for _, vertex := range t.withRules {
 		if !t.Gateways[vertex].Terms.Policy.Allows(t.Self.ID, &flow) {
@@ -29,23 +37,11 @@ func (t *Topology) Tree(flow ibfproto.Flow, members []linkstate.Member) *ibfprot
 			}
 		}
 	} else if receivers = slices.Clone(t.owners.of(flow.Destination)); slices.Contains(receivers, t.paths.Root) {
-		return nil
+		return treeRequest{}
 	}
 	receivers = slices.DeleteFunc(receivers, func(vertex int) bool { return contains(refusers, vertex) })
-	if len(receivers) == 0 {
-		return nil
-	}
 	slices.Sort(receivers)
-	request := treeRequest{slices.Compact(receivers), refusers, !flow.Destination.IsMulticast()}
-
-	// Many flows share a tree, and a change to one group should not recompute the others'.
-	key := request.key()
-	tree, known := t.trees.Get(key)
-	if !known {
-		tree = t.build(request)
-		t.trees.Add(key, tree)
-	}
-	return tree
+	return treeRequest{slices.Compact(receivers), refusers, !flow.Destination.IsMulticast()}
 }
 
 // treeRequest is all that a tree depends on. Both lists are sorted vertices.
@@ -65,15 +61,37 @@ func (r treeRequest) key() string {
 	return "m" + string(key)
 }
 
-type treeCache = lru.Cache[string, *ibfproto.Tree]
+// treeCache is there because many flows share a tree, and a change to one group should not recompute the others'.
+type treeCache struct {
+	single       *lru.Cache[string, *ibfproto.Tree]
+	protections  *lru.Cache[string, *Protection]
+	redundancies *lru.Cache[string, redundancy]
+}
 
 func newTreeCache() *treeCache {
-	cache, _ := lru.New[string, *ibfproto.Tree](256) // only a size below 1 fails
+	return &treeCache{newCache[*ibfproto.Tree](256), newCache[*Protection](256), newCache[redundancy](8)}
+}
+
+func newCache[T any](size int) *lru.Cache[string, T] {
+	cache, _ := lru.New[string, T](size) // only a size below 1 fails
 	return cache
 }
 
+func remember[T any](cache *lru.Cache[string, T], key string, compute func() T) T {
+	value, known := cache.Get(key)
+	if !known {
+		value = compute()
+		cache.Add(key, value)
+	}
+	return value
+}
+
+func (t *Topology) relaysBut(refusers []int) func(vertex int) bool {
+	return func(vertex int) bool { return t.relays(vertex) && !contains(refusers, vertex) }
+}
+
 func (t *Topology) build(request treeRequest) *ibfproto.Tree {
-	relays := func(vertex int) bool { return t.relays(vertex) && !contains(request.refusers, vertex) }
+	relays := t.relaysBut(request.refusers)
 	paths := t.paths
 	if len(request.refusers) > 0 {
 		paths = t.graph.ShortestPaths(paths.Root, relays)
@@ -91,6 +109,9 @@ func (t *Topology) build(request treeRequest) *ibfproto.Tree {
 }
 
 func (t *Topology) treeAlong(paths graph.Tree, receivers []int) *ibfproto.Tree {
+	if len(receivers) == 0 {
+		return nil
+	}
 	span := paths.Span(receivers)
 	tree := &ibfproto.Tree{Origin: t.Self.ID, Nodes: make([]ibfproto.Node, len(span))}
 	for i, vertex := range span {
