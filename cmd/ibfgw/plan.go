@@ -30,6 +30,7 @@ func newPlanCommand() *cobra.Command {
 sends a datagram to each through the gateway's own encoder and forwarding code. Links go both ways
 and cost the same. It compares the result with two fixed-size filters, BIER, and copies from the sender.`,
 		Example: `  ibfgw plan --topology Geant2012.gml --members 8 --runs 300
+  ibfgw plan --topology Geant2012.gml --protect
   ibfgw plan --topology backbone.graphml --members all --max-shim 0 --json`,
 		Args: atMost(0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -42,6 +43,7 @@ and cost the same. It compares the result with two fixed-size filters, BIER, and
 	flags.IntVar(&f.Encoder.MaxShim, "max-shim", ibfproto.DefaultMaxShim, "split a tree whose shim would pass so many `bytes`; 0 lifts the cap")
 	flags.BoolVar(&f.Encoder.Trail, "trail", false, "add the trail that stops loops and allows traceback")
 	flags.BoolVar(&f.Encoder.Deletable, "delete-used", false, "let each hop delete the elements that it used")
+	flags.BoolVar(&f.Protect, "protect", false, "also send on two disjoint trees, and count the members that they protect")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
 	return cmd
 }

@@ -23,8 +23,8 @@ func newTraceCommand() *cobra.Command {
 		Use:   "trace [GROUP]",
 		Short: "Draw the trees of flows that start here, and the paths of those that arrive",
 		Long: `Trace shows the flows of the last minute, to one group or address or to any. At an origin it draws
-each flow's tree. At a receiver it rebuilds the path from one packet's trail, which the origin adds
-if its config has 'trail: true'.`,
+each flow's tree, or both of a protected one. At a receiver it rebuilds the path from one packet's
+trail, which the origin adds if its config has 'trail: true'.`,
 		Example: "  ibfgw trace --config berlin.yaml 239.1.2.3\n  ibfgw trace --config berlin.yaml --dot | dot -Tsvg > tree.svg",
 		Args:    atMost(1),
 	}

@@ -23,6 +23,7 @@ type Options struct {
 	Runs     int // groups, each with its own sender, members and keys
 	Seed     uint64
 	Encoder  ibfproto.Encoder
+	Protect  bool // send on two trees as well
 	Progress *trial.Progress
 }
 
@@ -49,12 +50,15 @@ func Run(ctx context.Context, topology *topofile.Topology, options Options) (*Re
 		group := network.RandomGroup(rng, options.Members)
 		out.AddInt(treeLinks, len(group.Tree.Nodes))
 		for scheme, encoder := range encoders {
-			if err := scheme.send(out, group, encoder); err != nil {
+			if err := scheme.send(out, encoder, group); err != nil {
 				return err
 			}
 		}
 		countBIER(out, group, len(part))
 		countCopies(out, group)
+		if options.Protect {
+			return sendProtected(out, part, group, options.Encoder)
+		}
 		return nil
 	})
 	if err != nil {

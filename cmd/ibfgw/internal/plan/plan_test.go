@@ -96,3 +96,25 @@ func TestAPathPastTheHopLimitIsReported(t *testing.T) {
 		t.Errorf("%v\n%s", err, &text)
 	}
 }
+
+func TestProtectionCostsAndCoversWhatTheShapeAllows(t *testing.T) {
+	ring := sim.Line(10)
+	ring[0], ring[9] = append(ring[0], graph.Edge{To: 9, Cost: 1}), append(ring[9], graph.Edge{To: 0, Cost: 1})
+	for name, test := range map[string]struct {
+		graph.Graph
+		links, covered float64
+		text           string
+	}{
+		"a ring": {ring, 18, 1, "2.00 times the links, and gives 100.0% of the members"},
+		"a line": {sim.Line(10), 9, 0, "1.00 times the links, and gives 0.0% of the members"},
+	} {
+		r := run(t, test.Graph, plan.Options{Members: plan.Everyone, Runs: 5, Protect: true})
+		var text strings.Builder
+		if err := r.WriteText(&text); err != nil || !strings.Contains(text.String(), test.text) {
+			t.Errorf("%s: %v\n%s", name, err, &text)
+		}
+		if p := r.Protection; p.Links != test.links || p.Covered != test.covered || p.Missed+p.Duplicates+p.Strays+p.Failed > 0 {
+			t.Errorf("%s: %+v", name, p)
+		}
+	}
+}

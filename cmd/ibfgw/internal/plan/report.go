@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -24,6 +25,8 @@ type Report struct {
 	InterDomain Cost `json:"inter_domain"`
 	BIER        Cost `json:"bier"`
 	Copies      Cost `json:"sender_copies"`
+
+	Protection *Protection `json:"protection,omitempty"`
 }
 
 // Network describes the part of a topology that was used, and counts what was left out.
@@ -64,7 +67,7 @@ func newReport(topology *topofile.Topology, part graph.Graph, options Options, s
 		},
 		Members: options.Members, Runs: options.Runs, Seed: options.Seed, TreeLinks: round(samples[treeLinks].Mean()),
 		Cost: exact.cost(samples), LIPSIN: lipsin.cost(samples), InterDomain: interDomain.cost(samples),
-		BIER: bier.cost(samples), Copies: copies.cost(samples),
+		BIER: bier.cost(samples), Copies: copies.cost(samples), Protection: newProtection(options, samples),
 	}
 }
 
@@ -94,13 +97,18 @@ func (r *Report) WriteText(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "scheme\tmissed\tduplicates\tstrays\tlinks used\tpackets\theader bytes\troute + credential")
 	var failures strings.Builder
-	for _, row := range []struct {
+	type named struct {
 		name string
 		Cost
-	}{
+	}
+	rows := []named{
 		{"ibfgw", r.Cost}, {"LIPSIN, 256 bits", r.LIPSIN}, {"inter-domain, 800 bits", r.InterDomain},
 		{"BIER", r.BIER}, {"copies from the sender", r.Copies},
-	} {
+	}
+	if r.Protection != nil {
+		rows = slices.Insert(rows, 1, named{"ibfgw, protected", r.Protection.Cost})
+	}
+	for _, row := range rows {
 		filters := "-"
 		if row.RouteBytes > 0 {
 			filters = fmt.Sprintf("%.1f + %.1f", row.RouteBytes, row.CredentialBytes)
@@ -115,7 +123,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	_, err := fmt.Fprint(w, "\n", failures.String(),
+	_, err := fmt.Fprint(w, "\n", failures.String(), r.describeProtection(),
 		"Faults are totals. The rest are means for one datagram, with 95% confidence intervals.\n",
 		"BIER and copies are computed, not sent. BIER's header authenticates nothing.\n")
 	return err

@@ -13,6 +13,7 @@ type scheme string
 
 const (
 	exact       scheme = "exact "
+	protected   scheme = "protected "
 	lipsin      scheme = "lipsin "
 	interDomain scheme = "inter-domain "
 	bier        scheme = "bier "
@@ -36,18 +37,28 @@ const (
 
 func (s scheme) of(measure string) string { return string(s) + measure }
 
-// send records what becomes of one datagram. A tree that a scheme cannot carry is a result.
-func (s scheme) send(out trial.Samples, group *sim.Group, encoder ibfproto.Encoder) error {
-	parts, err := group.Encode(encoder)
-	encoded := err == nil
-	outcome, err := group.Carry(parts, nil)
-	if !encoded || errors.Is(err, sim.ErrFlood) {
-		out.AddInt(s.of(failed), 1)
-		out.AddInt(s.of(missed), len(group.Members))
-		return nil
-	}
-	if err != nil {
-		return err
+// send records what becomes of one datagram on one tree or more, of which the first has all the members.
+// A tree that a scheme cannot carry is a result.
+func (s scheme) send(out trial.Samples, encoder ibfproto.Encoder, trees ...*sim.Group) error {
+	var (
+		parts   []ibfproto.Part
+		outcome sim.Outcome
+	)
+	for _, group := range trees {
+		ofTree, err := group.Encode(encoder)
+		encoded := err == nil
+		onTree, err := group.Carry(ofTree, nil)
+		if !encoded || errors.Is(err, sim.ErrFlood) {
+			out.AddInt(s.of(failed), 1)
+			out.AddInt(s.of(missed), len(trees[0].Members))
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		parts = append(parts, ofTree...)
+		outcome.Links, outcome.Strays = outcome.Links+onTree.Links, outcome.Strays+onTree.Strays
+		outcome.Missed, outcome.Duplicates = outcome.Missed+onTree.Missed, outcome.Duplicates+onTree.Duplicates
 	}
 	var shim, route, credential, largest int
 	for _, part := range parts {

@@ -80,7 +80,7 @@ func groupRow(g gateway.GroupStatus) string {
 
 func flowRow(f gateway.FlowStatus, now time.Time) string {
 	sites := 0
-	for _, branch := range f.Tree {
+	for _, branch := range slices.Concat(f.Tree, f.PlainTree) {
 		if branch.Deliver {
 			sites++
 		}

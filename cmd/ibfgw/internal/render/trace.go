@@ -3,6 +3,7 @@ package render
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/ibfgw/ibfgw/gateway"
@@ -17,7 +18,12 @@ func Trace(w io.Writer, t gateway.Trace) {
 			fmt.Fprintf(&block, "sent %s: no other site wants it\n", flowName(flow.FlowID))
 		} else {
 			fmt.Fprintf(&block, "sent %s, shim %s\n", flowName(flow.FlowID), shimSizes(flow))
-			Tree(&block, t.Gateway, flow.Tree)
+			for _, tree := range treesOf(flow) {
+				if tree.title != "" {
+					fmt.Fprintln(&block, tree.title+":")
+				}
+				Tree(&block, t.Gateway, tree.branches)
+			}
 		}
 		blocks = append(blocks, block.String())
 	}
@@ -25,6 +31,19 @@ func Trace(w io.Writer, t gateway.Trace) {
 		blocks = append(blocks, fmt.Sprintf("received %s\n%s%s\n", flowName(flow.FlowID), strings.Join(flow.Path, " > "), flow.Error))
 	}
 	fmt.Fprint(w, strings.Join(blocks, "\n"))
+}
+
+type titledTree struct {
+	title    string // none if the flow has one tree
+	branches []gateway.Branch
+}
+
+func treesOf(flow gateway.FlowStatus) []titledTree {
+	if len(flow.SecondTree)+len(flow.PlainTree) == 0 {
+		return []titledTree{{"", flow.Tree}}
+	}
+	all := []titledTree{{"first tree", flow.Tree}, {"second tree", flow.SecondTree}, {"unprotected, for outdated gateways", flow.PlainTree}}
+	return slices.DeleteFunc(all, func(tree titledTree) bool { return len(tree.branches) == 0 })
 }
 
 // Tree draws a delivery tree.
@@ -51,14 +70,14 @@ func Tree(w io.Writer, origin string, branches []gateway.Branch) {
 	draw(origin, "")
 }
 
-// TraceDOT draws each flow in a box of its own, with the gateways that deliver it filled.
+// TraceDOT draws each tree in a box of its own, with the gateways that deliver it filled.
 func TraceDOT(w io.Writer, t gateway.Trace) {
 	fmt.Fprintln(w, "digraph trace {\n  node [shape=box, style=rounded];")
 	flows := 0
-	draw := func(id gateway.FlowID, origin string, branches []gateway.Branch) {
+	draw := func(label, origin string, branches []gateway.Branch) {
 		flows++
 		node := func(name string) string { return fmt.Sprintf("%d/%s", flows, name) }
-		fmt.Fprintf(w, "  subgraph cluster_%d {\n    label=%q;\n    %q [label=%q];\n", flows, flowName(id), node(origin), origin)
+		fmt.Fprintf(w, "  subgraph cluster_%d {\n    label=%q;\n    %q [label=%q];\n", flows, label, node(origin), origin)
 		for _, branch := range branches {
 			style := "rounded"
 			if branch.Deliver {
@@ -69,7 +88,9 @@ func TraceDOT(w io.Writer, t gateway.Trace) {
 		fmt.Fprintln(w, "  }")
 	}
 	for _, flow := range t.Sent {
-		draw(flow.FlowID, t.Gateway, flow.Tree)
+		for _, tree := range treesOf(flow) {
+			draw(strings.TrimSpace(flowName(flow.FlowID)+"\n"+tree.title), t.Gateway, tree.branches)
+		}
 	}
 	for _, flow := range t.Received {
 		var branches []gateway.Branch
@@ -77,7 +98,7 @@ func TraceDOT(w io.Writer, t gateway.Trace) {
 			branches = append(branches, gateway.Branch{From: flow.Path[i-1], To: flow.Path[i], Deliver: i == len(flow.Path)-1})
 		}
 		if len(branches) > 0 {
-			draw(flow.FlowID, flow.Path[0], branches)
+			draw(flowName(flow.FlowID), flow.Path[0], branches)
 		}
 	}
 	fmt.Fprintln(w, "}")

@@ -70,14 +70,18 @@ func (n *Network) RandomGroup(rng *rand.Rand, members int) *Group {
 
 // Group draws keys for a flow over the shortest paths to the members.
 func (n *Network) Group(rng *rand.Rand, origin int, members []int) *Group {
-	g := &Group{
-		Paths: n.graph.ShortestPaths(origin, nil), Members: members, Tree: &ibfproto.Tree{Origin: ID(origin)},
-		network: n, secret: trial.Secret(rng), member: map[int]bool{}, hops: map[int]*ibfproto.Hop{},
-	}
+	g := &Group{network: n, secret: trial.Secret(rng), hops: map[int]*ibfproto.Hop{}}
 	// The port varies because a trail's marks depend on the flow alone, and on no key.
 	from := netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 18, 0, 1}), uint16(rng.Uint32()))
 	g.Packet = testpacket.UDP(from, netip.MustParseAddrPort("239.1.2.3:5000"), []byte("plan"))
 	g.Flow, _ = ibfproto.ParseFlow(g.Packet)
+	return g.Along(n.graph.ShortestPaths(origin, nil), members)
+}
+
+// Along returns the same flow, under the same keys, on other paths from its sender.
+func (g *Group) Along(paths graph.Tree, members []int) *Group {
+	g = new(*g)
+	g.Paths, g.Members, g.Tree, g.member = paths, members, &ibfproto.Tree{Origin: ID(paths.Root)}, map[int]bool{}
 	for _, vertex := range members {
 		g.member[vertex] = true
 	}
