@@ -88,6 +88,7 @@ func (r *results) markdown() string {
 	r.repairTables(&p)
 	r.lineTable(&p)
 	r.gapTable(&p)
+	r.protectTable(&p)
 
 	if len(r.Targets) > 0 {
 		p.WriteString("\n## Targets\n\n")

@@ -27,6 +27,7 @@ type results struct {
 	Repair      []repairResult  `json:"repair,omitempty"`
 	Line        []lineResult    `json:"full_line,omitempty"`
 	Gaps        []gapResult     `json:"gaps,omitempty"`
+	Protect     []protectResult `json:"protect,omitempty"`
 	Targets     []target        `json:"targets,omitempty"`
 	Comparisons []comparison    `json:"comparisons,omitempty"`
 	Broken      []string        `json:"broken_parts,omitempty"`

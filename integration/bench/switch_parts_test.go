@@ -24,5 +24,5 @@ func switchParts(r *results, e effort) (all []part) {
 	for _, ev := range events {
 		all = append(all, part{"gaps/" + ev.name, func(tb testing.TB) { r.Gaps = append(r.Gaps, measureGap(tb, ev)) }})
 	}
-	return all
+	return append(all, part{"gaps/protect", func(tb testing.TB) { r.Protect = measureProtect(tb, e) }})
 }

@@ -72,6 +72,7 @@ func (r *results) judge() {
 	r.judgeRepair()
 	r.judgeLine()
 	r.judgeGaps()
+	r.judgeProtect()
 }
 
 func (r *results) judgeRates(size int) {
