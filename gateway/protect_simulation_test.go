@@ -57,8 +57,7 @@ func surviveOneFailure(w *world, random *rand.Rand) {
 	origin, ice := w.nodes[order[0]], map[*node]*freezer{}
 	origin.config.Streams, origin.config.Trail, origin.config.KeyPeriod = protectAll, random.IntN(3) == 0, 2*time.Second
 	for _, n := range w.nodes {
-		ice[n] = new(freezer)
-		n.extra, n.config.MaxFanout = []Option{WithStages(ice[n])}, random.IntN(4)
+		ice[n], n.config.MaxFanout = n.freezable(), random.IntN(4)
 	}
 	shape()
 	w.start()

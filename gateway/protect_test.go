@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/netstack"
@@ -61,16 +62,26 @@ func (n *node) playDuring(s stream, events ...func()) {
 	playing.Wait()
 }
 
-// freezer is a stage that stops a gateway's packets where they are. With its paths cut too, it is as after SIGSTOP.
-type freezer struct{ thawed atomic.Pointer[chan struct{}] }
+// freezer is a transport that can stop reading. With its paths cut too, its gateway is as after SIGSTOP.
+// A stage could not do this: it runs under a lock, and the fake clock stands still while anyone waits for one.
+type freezer struct {
+	underlay.Transport
+	thawed atomic.Pointer[chan struct{}]
+}
 
-func (*freezer) Name() string { return "freezer" }
-
-func (f *freezer) Handle(packet *netstack.Packet, next func(*netstack.Packet)) {
+func (f *freezer) Receive(lane int, until time.Time) ([]underlay.Datagram, int, error) {
+	datagrams, overflowed, err := f.Transport.Receive(lane, until)
 	if thawed := f.thawed.Load(); thawed != nil {
 		<-*thawed
 	}
-	next(packet)
+	return datagrams, overflowed, err
+}
+
+// freezable takes effect at the next start.
+func (n *node) freezable() *freezer {
+	f := new(freezer)
+	n.overriding = append(n.overriding, func(o *options) { f.Transport, o.transport = o.transport, f })
+	return f
 }
 
 // freeze silences the gateway, and lets what is sent to it pile up until thaw.
@@ -102,8 +113,8 @@ func TestAProtectedStreamOutlivesATransit(t *testing.T) {
 	for name, frozenFor := range map[string]time.Duration{"a crash": 0, "a short freeze": 300 * ms, "a long freeze": 2 * time.Second} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, func(w *world) {
-				d, ice := newDiamond(w), new(freezer)
-				d.near.extra = []Option{WithStages(ice)}
+				d := newDiamond(w)
+				ice := d.near.freezable()
 				w.start()
 				v, s := d.member.viewSoon(testGroup), stream{group: testGroup, interval: 2 * ms, lasts: 6 * time.Second}
 				if frozenFor > 0 {

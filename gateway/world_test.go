@@ -55,14 +55,15 @@ func (w *world) must(err error) {
 
 // node is a site, whose gateway may be running.
 type node struct {
-	*Gateway // nil while it is stopped
-	world    *world
-	name     string
-	address  netip.Addr
-	config   Config
-	skew     time.Duration // of its wall clock
-	extra    []Option
-	log      lockedText
+	*Gateway   // nil while it is stopped
+	world      *world
+	name       string
+	address    netip.Addr
+	config     Config
+	skew       time.Duration // of its wall clock
+	extra      []Option
+	overriding []Option // applied after the world's own
+	log        lockedText
 }
 
 func (w *world) add(dials ...*node) *node {
@@ -87,10 +88,11 @@ func (n *node) start() {
 	log, skew := logrus.New(), n.skew
 	log.SetOutput(&n.log)
 	var err error
-	n.Gateway, err = Start(n.config, append(slices.Clone(n.extra), WithLogger(log), func(o *options) {
+	own := append(slices.Clone(n.extra), WithLogger(log), func(o *options) {
 		o.transport = n.world.network.Listen(netip.AddrPortFrom(n.address, DefaultPort))
 		o.wallClock = func() time.Time { return time.Now().Add(skew) }
-	})...)
+	})
+	n.Gateway, err = Start(n.config, append(own, n.overriding...)...)
 	n.world.must(err)
 }
 
