@@ -149,3 +149,21 @@ func FuzzNumbering(f *testing.F) {
 		}
 	})
 }
+
+func TestNumberingAnEstablishedFlowAllocatesNothing(t *testing.T) {
+	var (
+		batch   Batch
+		packets stack.PacketBufferList
+	)
+	o, frames := newOrigin(), 0
+	packets.PushBack(endpoint.Copy(datagram("198.18.0.1:1")))
+	defer packets.Reset()
+	allocations := testing.AllocsPerRun(100, func() {
+		o.Originate(&batch, packets)
+		o.Number(&batch, func(sent []Frame) { frames = len(sent) })
+		batch.Reset()
+	})
+	if allocations > 0 || frames != 3 {
+		t.Errorf("%v allocations for a packet in %d frames", allocations, frames)
+	}
+}
