@@ -75,6 +75,45 @@ func (w *world) silenceUnderAStream(upper, lower *node, down, up bool) {
 	}
 }
 
+func TestALinkThatFailsAgainAfterHealingLosesNothing(t *testing.T) {
+	for _, times := range [][2]time.Duration{{1200 * ms, 600 * ms}, {1500 * ms, 1500 * ms}, {2500 * ms, 600 * ms}, {300 * ms, 300 * ms}} {
+		inWorld(t, func(w *world) {
+			w.ring(4, nil)
+			origin, member := w.nodes[0], w.nodes[1]
+			viewer, s := member.view(testGroup), stream{group: testGroup, interval: 4 * ms, lasts: 7 * time.Second}
+			time.Sleep(time.Second)
+			for at, path := range map[time.Duration]memnet.Path{0: {Cut: true}, times[0]: {Delay: 3 * ms}, times[0] + times[1]: {Cut: true}} {
+				time.AfterFunc(500*ms+at, func() { w.setPath(origin, member, path) })
+			}
+			origin.play(s)
+			if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
+				t.Errorf("cut and healed for %v: %+v", times, got)
+			}
+		})
+	}
+}
+
+func TestTwoLinksMayFailTogether(t *testing.T) {
+	inWorld(t, func(w *world) {
+		origin, member := w.add(), w.add()
+		member.dial(origin, 10)
+		near, far := w.add(origin, member), w.add()
+		far.dial(origin, 50)
+		far.dial(member, 50)
+		w.start()
+		viewer, s := member.view(testGroup), thousand.lasting(3*time.Second)
+		time.Sleep(time.Second)
+		time.AfterFunc(300*ms, func() {
+			w.setPath(origin, member, memnet.Path{Cut: true})
+			w.setPath(origin, near, memnet.Path{Cut: true})
+		})
+		origin.play(s)
+		if got := viewer.judge(s); got.Lost > 0 || got.Twice > 0 || got.Gap > 200*ms {
+			t.Errorf("%+v", got)
+		}
+	})
+}
+
 func TestADetourAvoidsAGatewayThatCouldRefuseWhatIsInside(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.ring(3, func(i int, config *Config) {
@@ -150,6 +189,7 @@ func TestStreamsLeaveABadPathAndDoNotOscillate(t *testing.T) {
 	}{
 		"long and lossy":       {memnet.Path{Delay: 40 * ms, Loss: 0.15}, 0, 1},
 		"only lossy":           {memnet.Path{Delay: 3 * ms, Loss: 0.2}, 0, 1},
+		"mostly lost":          {memnet.Path{Delay: 3 * ms, Loss: 0.6}, 0, 1},
 		"the operator's word":  {memnet.Path{Delay: 40 * ms, Loss: 0.15}, 10, 0},
 		"full of our own load": {memnet.Path{Delay: 3 * ms, Rate: 500_000, Queue: 20_000}, 0, 0},
 	} {
@@ -295,7 +335,7 @@ func TestChangingThePeersLosesNoPacket(t *testing.T) {
 		inWorld(t, func(w *world) {
 			w.ring(3, nil)
 			origin, member := w.nodes[0], w.nodes[1]
-			w.network.SetName("origin.example", origin.address)
+			w.network.SetName("origin.example", origin.address, netip.MustParseAddr("10.0.9.9")) // which is dead
 			viewer := member.view(testGroup)
 			time.Sleep(time.Second)
 			member.config.Peers = peers

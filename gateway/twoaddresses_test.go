@@ -31,12 +31,15 @@ func TestAPatientSenderLeavesAConnectionThatItsPeerHasReplaced(t *testing.T) {
 }
 
 func TestTheCheapestAddressThatWorksIsUsed(t *testing.T) {
-	for range 6 { // the lot differs each time
+	for round := range 8 { // the lot differs each time
 		inWorld(t, func(w *world) {
 			origin, member := w.add(), w.add()
 			metered := netip.MustParseAddr("10.0.9.9")
 			w.network.AddAddress(netip.AddrPortFrom(metered, DefaultPort), netip.AddrPortFrom(member.address, DefaultPort))
 			origin.config.Peers = []Peer{{Address: metered.String(), Cost: 50}, {Address: member.address.String(), Cost: 10}}
+			if round%2 == 1 {
+				origin.config.LinkTimeout, member.config.LinkTimeout = 30*time.Second, 30*time.Second
+			}
 			w.start()
 			viewer := member.view(testGroup)
 			expect := func(after time.Duration, address netip.Addr, cost int) {
@@ -48,7 +51,9 @@ func TestTheCheapestAddressThatWorksIsUsed(t *testing.T) {
 			}
 			expect(3*time.Second, member.address, 10)
 			w.setPath(origin, member, memnet.Path{Cut: true})
-			expect(2*time.Second, metered, 50)
+			origin.play(stream{group: testGroup, interval: 10 * ms, lasts: 2 * time.Second})
+			expect(0, metered, 50)
+			viewer.judge(stream{interval: ms})
 			expect(time.Minute, metered, 50)
 
 			s := stream{group: testGroup, interval: 10 * ms, lasts: 20 * time.Second}

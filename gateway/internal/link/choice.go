@@ -22,7 +22,7 @@ type candidate struct {
 	fitness fitness
 	// Both ends know these alike.
 	outdated bool
-	cost     uint16 // that its dialler has configured for the address
+	cost     uint16 // that its dialler has configured for the address, or else its acceptor
 	rank     uint64
 
 	began, upSince time.Time

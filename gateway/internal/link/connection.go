@@ -33,7 +33,6 @@ type connection struct {
 	// The manager's lock guards these.
 	target  *target // that we dialled, if we did
 	wishes  session.Wishes
-	pricer  pricer
 	leaving time.Time
 
 	traffic *traffic // the peer's
@@ -85,6 +84,9 @@ func (c *connection) steers() bool {
 	return c.Theirs.Can.Has(capability.Repair) && c.Theirs.Can.Has(capability.Carriers)
 }
 
+// A long timeout makes for few ticks, and the link must be tended all the same.
+const tendWithin = 250 * time.Millisecond
+
 // run serves the connection until it ends.
 func (c *connection) run() {
 	m := c.manager
@@ -98,8 +100,6 @@ func (c *connection) run() {
 	})
 	c.doubtOthers()
 
-	// A long timeout makes for few ticks, and the link must be tended all the same.
-	const tendWithin = 250 * time.Millisecond
 	tendsPerTick := int((c.channel.TickInterval()-1)/tendWithin) + 1
 	ticker, tends := time.NewTicker(c.channel.TickInterval()/time.Duration(tendsPerTick)), 0
 	defer ticker.Stop()
@@ -125,7 +125,7 @@ func (c *connection) run() {
 			if m.Now().Unix() > c.expires.Load() {
 				c.checkSecurity()
 			}
-			c.endDetour(time.Now())
+			c.drive(&out, c.watchTraffic)
 			m.tend(c, time.Now())
 		}
 		blocked = c.reportBlocked(blocked)
@@ -180,8 +180,7 @@ func (c *connection) blockedError() error {
 	}
 	const text = "TCP connects but UDP is blocked: %s%s; allow UDP both ways on the port that TCP uses"
 	switch {
-	case path.Liveness == channel.Works:
-	case path.Carrier == channel.Stream:
+	case path.Blocked:
 		return fmt.Errorf(text, cause+c.Peer.Name, ", so the link runs over TCP, where one loss delays every stream")
 	case c.Facts().State == session.Blocked:
 		return fmt.Errorf(text, cause+c.Peer.Name, "")
@@ -194,7 +193,7 @@ func (c *connection) candidate() candidate {
 	facts, path := c.Facts(), c.channelInfo()
 	candidate := candidate{outdated: facts.Outdated, rank: c.Rank, began: c.Began, upSince: facts.Since, lastProbe: path.LastProbe}
 	if c.steers() { // the first release goes by lot, and would close our choice
-		candidate.cost = c.diallersCost()
+		candidate.cost = c.addressCost()
 	}
 	switch {
 	case facts.State == session.Detoured:

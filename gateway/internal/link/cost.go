@@ -33,6 +33,8 @@ type pricer struct {
 	riseSince, fallSince time.Time
 	riseTo, fallTo       float64 // the mildest that was seen since
 	fallAfter            time.Duration
+	streamed             time.Time // when it last ran over TCP
+	streamsOften         bool
 	fell, jammed         time.Time
 }
 
@@ -51,11 +53,14 @@ func (p *pricer) look(path channel.Info, now time.Time) float64 {
 			p.cost = low
 		}
 	}
+	if path.Carrier == channel.Detour {
+		return p.cost
+	}
 	// The delay and loss of a full line are our own doing, and would leave with our traffic.
 	if path.Full || path.PeersTrouble == channel.Congested {
 		p.jammed = now
 	}
-	blind := now.Sub(p.jammed) <= channel.GaugeSpan+time.Second || path.Carrier == channel.Detour
+	blind := now.Sub(p.jammed) <= channel.GaugeSpan+time.Second
 	switch {
 	case blind || !far(p.cost, low):
 		p.riseSince = time.Time{}
@@ -82,6 +87,19 @@ func (p *pricer) look(path channel.Info, now time.Time) float64 {
 	return p.cost
 }
 
+// surcharge is for running over TCP. It goes with TCP, unless TCP keeps coming back.
+func (p *pricer) surcharge(path channel.Info, now time.Time) float64 {
+	since := now.Sub(p.streamed)
+	if path.Blocked {
+		if p.streamed = now; since > time.Second {
+			p.streamsOften = since < relapse
+		}
+	} else if !p.streamsOften || since >= p.fallAfter {
+		return 0
+	}
+	return streamCost
+}
+
 // costOfLink returns what we announce for a link that a connection serves. The caller holds the lock.
 // A configured cost is the operator's word, and only damping adds to it.
 func (m *Manager) costOfLink(c *connection, now time.Time) uint16 {
@@ -89,10 +107,11 @@ func (m *Manager) costOfLink(c *connection, now time.Time) uint16 {
 	if facts.State == session.Detoured {
 		return lastResort
 	}
-	measured := c.pricer.look(path, now)
-	if path.Carrier == channel.Stream && path.Liveness != channel.Works {
-		measured += streamCost
+	p := c.peer
+	if p.priced != c.Remote.Addr() { // a new connection on the same path is no better than the last
+		p.priced, p.pricer = c.Remote.Addr(), pricer{}
 	}
+	measured := p.pricer.look(path, now) + p.pricer.surcharge(path, now)
 	cost := cmp.Or(float64(c.wishes.Cost), float64(facts.Theirs.Cost), measured)
 	if facts.Theirs.Cost == lastResort {
 		return lastResort

@@ -19,9 +19,10 @@ type datagrams struct {
 	rate    uint64
 	reach   channel.Reach // as the session has been told
 
-	// While it is on a detour: when that last carried a packet, and how many the link had then carried.
-	detourUsed  time.Time
-	detourCount uint64
+	// What the link had carried at the last look, and when it last carried anything.
+	carried  uint64
+	flowing  bool
+	lastUsed time.Time
 
 	alarm    *time.Timer // for what the channel has to do between ticks
 	alarmSet time.Time
@@ -49,7 +50,7 @@ func (c *connection) settle(out *channel.Outbox, now time.Time) {
 	}
 	c.flush(out, now, (*queue.Bucket).ChargeUnasked) // a probe that is too big for our own interface fails here. That is an answer, not a drop
 	if reach := c.channel.Reach(); reach != c.reach {
-		c.reach, c.detourUsed = reach, now.Add(detourIdle) // origins get that long to hear of it
+		c.reach, c.lastUsed = reach, now.Add(detourIdle) // origins get that long to hear of it
 		c.Report([...]session.Event{channel.Nowhere: session.DatagramsFail, channel.Detoured: session.DatagramsDetour, channel.Direct: session.DatagramsWork}[reach])
 	}
 	c.traffic.askForTurns()
@@ -57,19 +58,19 @@ func (c *connection) settle(out *channel.Outbox, now time.Time) {
 
 const detourIdle = time.Second
 
-// endDetour lets a link that has timed out go down, once origins have moved their streams off it.
-func (c *connection) endDetour(now time.Time) {
-	c.traffic.mu.Lock()
-	defer c.traffic.mu.Unlock()
-	if c.reach != channel.Detoured {
-		return
-	}
-	counts := &c.traffic.counts
-	if count := counts.sent.Packets + counts.received.Packets; count != c.detourCount && now.After(c.detourUsed) {
-		c.detourUsed, c.detourCount = now, count
-	} else if c.detourCount = count; now.Sub(c.detourUsed) > detourIdle {
+// watchTraffic asks why, when packets stop coming. It lets a link that is on a detour go down once origins have moved their streams.
+func (c *connection) watchTraffic(now time.Time) {
+	carried := c.traffic.counts.sent.Packets + c.traffic.counts.received.Packets
+	flowing := carried != c.carried
+	switch {
+	case flowing && now.After(c.lastUsed):
+		c.lastUsed = now
+	case c.reach == channel.Detoured && now.Sub(c.lastUsed) > detourIdle:
 		c.Report(session.DatagramsFail)
+	case c.flowing && !flowing && c.channel.TickInterval() > tendWithin: // or its probes tell soon enough
+		c.channel.Doubt(now)
 	}
+	c.carried, c.flowing = carried, flowing
 }
 
 func (c *connection) resend(out *channel.Outbox, room int, now time.Time) {

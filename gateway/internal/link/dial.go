@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -124,7 +125,7 @@ func (d *dialer) served(c *connection) bool {
 	p := d.manager.peers[c.Peer.ID]
 	return p != nil && slices.ContainsFunc(p.connections, func(other *connection) bool {
 		facts := other.Facts()
-		return facts.State == session.Up && !facts.Outdated && other.diallersCost() <= cmp.Or(d.target.Cost, DefaultCost)
+		return facts.State == session.Up && !facts.Outdated && !other.channelInfo().Unanswered && (other == c || other.addressCost() <= cmp.Or(d.target.Cost, c.addressCost()))
 	})
 }
 
@@ -132,7 +133,8 @@ func (d *dialer) note(neighbour ibfproto.GatewayID, err error) {
 	m := d.manager
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	d.neighbour, d.lastErr, d.target.tried = neighbour, err, true
+	d.neighbour, d.lastErr = neighbour, err
+	d.target.tried = d.target.tried || err == nil || !slices.ContainsFunc(slices.Collect(maps.Values(d.target.dialers)), func(d *dialer) bool { return d.lastErr == nil })
 	if p := m.peers[neighbour]; p != nil {
 		p.targets[d.target] = struct{}{}
 		m.review()

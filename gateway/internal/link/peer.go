@@ -3,6 +3,7 @@ package link
 import (
 	"errors"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -42,6 +43,9 @@ type peer struct {
 	changed     time.Time            // when the link last came up or went down
 	targets     map[*target]struct{} // ours that lead to it
 	health      health
+	pricer      pricer
+	priced      netip.Addr // whose path that has measured
+	unanswered  bool       // as the dialers last saw it
 }
 
 // peerMemory is how long a link's counts outlast its last connection.
@@ -66,6 +70,7 @@ func (m *Manager) review() {
 		}
 		m.serveBy(p, p.choice(), now)
 		if p.traffic.serveBy(p.serving, now); p.serving != nil {
+			p.unanswered = p.serving.channelInfo().Unanswered
 			p.cost, next.index[id] = m.costOfLink(p.serving, now), len(next.senders)
 			next.senders, next.neighbours = append(next.senders, p.traffic), append(next.neighbours, Neighbour{id, p.instance, p.cost})
 		} else if len(p.connections) == 0 && now.Sub(p.changed) > peerMemory {
@@ -125,7 +130,7 @@ func (m *Manager) tend(c *connection, now time.Time) {
 	switch {
 	case m.leavingFor(c, now) > leaveAfter:
 		c.End(session.Unconfigured)
-	case p.serving != p.choice() || c.wishes != m.wishesFor(c, now) || p.serving == c && p.cost != m.costOfLink(c, now):
+	case p.serving != p.choice() || c.wishes != m.wishesFor(c, now) || p.serving == c && (p.cost != m.costOfLink(c, now) || p.unanswered != c.channelInfo().Unanswered):
 		m.review()
 	case p.serving != nil && p.serving != c && c.candidate().redundant(p.serving.candidate(), now):
 		c.End(session.Redundant)

@@ -36,7 +36,7 @@ func (m *Manager) reportHealth(p *peer, now time.Time) {
 	if m.dampers[c.Peer.ID].damps(now) {
 		m.Problems.Report(problems.Flapping, p.name, "the link with "+p.name+" keeps going down, so streams avoid it where they can; check the path, and whether that gateway keeps restarting")
 	}
-	if c.Facts().Stalled {
+	if c.Facts().Stalled && !s.path.Faltering {
 		m.Problems.Report(problems.Stalled, p.name, "UDP works with "+p.name+" but TCP has stalled, so joins and changes of topology do not cross that link; check what filters TCP on its port")
 	}
 	if !c.steers() {

@@ -37,7 +37,7 @@ type target struct {
 	remove  context.CancelCauseFunc
 	failed  chan struct{} // a dial failed, so the name may have moved
 	dialers map[netip.AddrPort]*dialer
-	tried   bool      // it has been dialled, or has failed to resolve
+	tried   bool      // an address has answered, or all have failed
 	removed time.Time // from the config
 }
 
@@ -98,13 +98,13 @@ func (m *Manager) leavingFor(c *connection, now time.Time) time.Duration {
 	if c.target == nil || c.target.removed.IsZero() {
 		return 0
 	}
+	if now.Sub(c.target.removed) < replaceWithin ||
+		slices.ContainsFunc(slices.Collect(maps.Values(m.targets)), func(t *target) bool { return !t.tried }) ||
+		slices.ContainsFunc(c.peer.connections, func(other *connection) bool { return other.target == nil || other.target.removed.IsZero() }) {
+		c.leaving = time.Time{}
+		return 0
+	}
 	if c.leaving.IsZero() {
-		awaited := now.Sub(c.target.removed) < replaceWithin ||
-			slices.ContainsFunc(slices.Collect(maps.Values(m.targets)), func(t *target) bool { return !t.tried }) ||
-			slices.ContainsFunc(c.peer.connections, func(other *connection) bool { return other.target == nil || other.target.removed.IsZero() })
-		if awaited {
-			return 0
-		}
 		c.leaving = now
 	}
 	return now.Sub(c.leaving) + 1

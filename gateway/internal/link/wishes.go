@@ -89,12 +89,13 @@ func (c *connection) agree(ours session.Wishes) {
 	c.channel.SetRate(lowestSet(c.rate, c.manager.limits.Rate))
 }
 
-// diallersCost is the same at both ends. The caller holds the manager's lock.
-func (c *connection) diallersCost() uint16 {
-	if c.Dialled {
-		return cmp.Or(c.wishes.Cost, DefaultCost)
+// addressCost is the same at both ends. The caller holds the manager's lock.
+func (c *connection) addressCost() uint16 {
+	diallers, acceptors := c.wishes.Cost, c.Facts().Theirs.Cost
+	if !c.Dialled {
+		diallers, acceptors = acceptors, diallers
 	}
-	return cmp.Or(c.Facts().Theirs.Cost, DefaultCost)
+	return cmp.Or(diallers, acceptors, DefaultCost)
 }
 
 func lowestSet[T uint16 | uint64](a, b T) T {

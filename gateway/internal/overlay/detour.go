@@ -16,7 +16,7 @@ import (
 type detours struct {
 	topology *routing.Topology
 	epoch    ibfproto.Epoch
-	parts    map[detour]ibfproto.Part // for that topology and epoch; the zero part if there is no way
+	parts    map[detour][]ibfproto.Part // for that topology and epoch, one for each way
 
 	bare, shimmed []byte
 	frames        []netstack.Frame
@@ -30,38 +30,36 @@ type detour struct {
 // wrap returns frames that are valid until the next call.
 func (d *detours) wrap(letters []link.Letter, topology *routing.Topology, schedule ibfproto.Schedule, now time.Time, counters *drops.Counters) []netstack.Frame {
 	if epoch := schedule.At(now); topology != d.topology || epoch != d.epoch {
-		d.topology, d.epoch, d.parts = topology, epoch, map[detour]ibfproto.Part{}
+		d.topology, d.epoch, d.parts = topology, epoch, map[detour][]ibfproto.Part{}
 	}
 	d.frames, d.shimmed = d.frames[:0], d.shimmed[:0]
 	for _, letter := range letters {
 		flow := envelope.Flow(topology.Self.ID, letter.Kind)
-		part := d.partFor(detour{letter.Neighbour, letter.Kind}, flow)
-		if part.Shim == nil {
-			if letter.Kind == envelope.Data {
-				counters.Count(drops.LinkDown)
-			}
-			continue
+		parts := d.partsFor(detour{letter.Neighbour, letter.Kind}, flow)
+		if len(parts) == 0 && letter.Kind == envelope.Data {
+			counters.Count(drops.LinkDown)
 		}
-		start := len(d.shimmed)
 		d.bare = envelope.Append(d.bare[:0], flow, letter.Class, letter.Datagram)
-		d.shimmed, _ = ibfproto.Insert(d.shimmed, d.bare, part.Shim) // a datagram is far below IP's limit
-		d.frames = append(d.frames, netstack.Frame{Neighbour: part.FirstHops[0], Packet: d.shimmed[start:]})
+		for _, part := range parts {
+			start := len(d.shimmed)
+			d.shimmed, _ = ibfproto.Insert(d.shimmed, d.bare, part.Shim) // a datagram is far below IP's limit
+			d.frames = append(d.frames, netstack.Frame{Neighbour: part.FirstHops[0], Packet: d.shimmed[start:]})
+		}
 	}
 	return d.frames
 }
 
-func (d *detours) partFor(way detour, flow ibfproto.Flow) ibfproto.Part {
-	part, known := d.parts[way]
+func (d *detours) partsFor(way detour, flow ibfproto.Flow) []ibfproto.Part {
+	parts, known := d.parts[way]
 	if known {
-		return part
+		return parts
 	}
-	if tree := d.topology.Detour(way.to); tree != nil {
-		if parts, err := (ibfproto.Encoder{}).Encode(tree, flow, d.epoch); err == nil {
-			part = parts[0]
-		}
+	for _, tree := range d.topology.Detours(way.to) {
+		encoded, _ := ibfproto.Encoder{}.Encode(tree, flow, d.epoch) // a way that fits no shim is no way
+		parts = append(parts, encoded...)
 	}
-	d.parts[way] = part
-	return part
+	d.parts[way] = parts
+	return parts
 }
 
 // envelopeStage takes the envelopes that end here back to their links. What is inside passes every stage in its turn.

@@ -22,7 +22,7 @@ const (
 	// The peer misses us once UDP has been quiet for this long, and this many probes have come by other carriers
 	// alone. Each of those went twice by UDP, so chance hardly explains that, even with a pause of either end.
 	missAfter, missAside = 8 * callInterval, 2
-	// freshFor is how lately a peer must have heard us to confirm that UDP works.
+	// freshFor is how lately a peer must have heard us to confirm that a carrier works.
 	freshFor = 4 * callInterval
 
 	// streamAfter is how long a new channel tries UDP alone.
@@ -33,8 +33,8 @@ const (
 
 // steering chooses the carrier for our direction.
 //
-// When data goes unconfirmed we call the peer with urgent probes: by UDP, and a round trip later by the
-// other carriers too. Only the peer's own word, that it gets those and misses UDP, moves the data.
+// When data goes unconfirmed we call the peer with urgent probes: by the carrier in use, and a round trip later
+// by the others too. Only the peer's own word, that it has just got one of those and misses UDP, moves the data.
 // A peer that is overloaded or frozen never says so, and nor does one behind a path that merely loses much.
 type steering struct {
 	inUse         Carrier
@@ -46,16 +46,17 @@ type steering struct {
 	awaiting            moment // our first data since the peer last confirmed any
 	firstCall, nextCall moment
 	calls               int
-	missed              bool // the peer misses us
+	missed              bool // the peer misses us on UDP
+	udpHasWorked        bool
 
-	lastUDP   moment
-	aside     int    // the probes that have come by other carriers since
-	lastAside moment // when the last of those was sent, by the peer's clock
-	missing   bool   // we miss the peer
+	last      [Carriers]moment // when something last came by each
+	aside     int              // the probes that have come by other carriers since
+	lastAside moment           // when the last of those was sent, by the peer's clock
+	missing   bool             // we miss the peer
 }
 
 func (s *steering) sentData(now moment) {
-	if s.awaiting == 0 && s.inUse == UDP {
+	if s.awaiting == 0 && s.inUse != Detour {
 		s.awaiting = now
 	}
 }
@@ -83,9 +84,11 @@ func (s *steering) callsAside(now moment, roundTrip time.Duration) bool {
 	return s.calls > 3 && now-s.firstCall >= roundTrip+3*callInterval
 }
 
-// heardUDP reports whether the peer must be told that we no longer miss it.
-func (s *steering) heardUDP(now moment) (news bool) {
-	news, s.lastUDP, s.aside, s.missing = s.missing, now, 0, false
+// heard reports whether the peer must be told that we no longer miss it.
+func (s *steering) heard(by Carrier, now moment) (news bool) {
+	if s.last[by] = now; by == UDP {
+		news, s.aside, s.missing = s.missing, 0, false
+	}
 	return news
 }
 
@@ -94,11 +97,11 @@ func (s *steering) heardProbe(p probe, by Carrier, newest bool, now moment, roun
 	if by != UDP && p.sent != s.lastAside {
 		s.aside, s.lastAside = s.aside+1, p.sent
 	}
-	if by != UDP && !s.missing && s.aside >= missAside && now-s.lastUDP >= missAfter && (p.urgent || s.callsAside(now, roundTrip)) {
+	if by != UDP && !s.missing && s.aside >= missAside && now-s.last[UDP] >= missAfter && (p.urgent || s.callsAside(now, roundTrip)) {
 		s.missing, news = true, true
 	}
 	if newest {
-		if s.missed = p.missing; p.fresh {
+		if s.missed = p.missing; p.fresh[s.inUse] {
 			s.confirm()
 		}
 	}
@@ -106,41 +109,66 @@ func (s *steering) heardProbe(p probe, by Carrier, newest bool, now moment, roun
 }
 
 func (s *steering) report(out *probe, now moment) {
-	out.missing, out.fresh = s.missing, s.lastUDP != 0 && now-s.lastUDP <= freshFor
+	out.missing = s.missing
+	for by, last := range s.last {
+		out.fresh[by] = last != 0 && now-last <= freshFor
+	}
 }
 
 // probeBy returns the carriers that our probes must try.
 func (s *steering) probeBy(l *liveness, now moment, roundTrip time.Duration) (by [Carriers]bool) {
-	doubt := s.missed || s.missing || s.callsAside(now, roundTrip)
+	calling := s.callsAside(now, roundTrip)
+	doubt := calling || s.inUse != Stream && (s.missed || s.missing)
 	blocked := l.state(UDP) != Works && reached(s.streamFrom, now)
-	return [...]bool{UDP: true, Detour: doubt && s.inUse != Stream, Stream: s.streamAllowed && (doubt || blocked || s.inUse == Stream)}
+	return [...]bool{UDP: true, Detour: doubt, Stream: s.streamAllowed && (doubt || blocked || s.inUse != UDP)}
 }
 
-// steer reports whether the carrier has changed.
-func (s *steering) steer(l *liveness, now moment) bool {
+// steer reports whether the carrier has changed. A carrier other than UDP is taken only in answer to a
+// probe that has just proved it, as fresh says: TCP, for one, delivers old probes after an outage.
+func (s *steering) steer(l *liveness, fresh [Carriers]bool, now moment, roundTrip time.Duration) bool {
 	if !l.hearsAny() {
 		s.missed, s.missing = false, false
 		s.confirm()
 	}
-	udp, stream := l.state(UDP) == Works && !s.missed, s.streamAllowed && l.state(Stream) == Works
-	if l.state(UDP) != Works {
+	if l.state(UDP) == Works {
+		s.udpHasWorked = true
+	} else if s.blocked(now) {
 		s.udpFrom = now + returnAfter
 	}
-	detour, next := s.missed && l.by[Detour].peerHears, UDP
-	switch {
-	case detour && s.inUse != Stream && l.state(UDP) == Works:
-		next = Detour // the stream shares UDP's path, and may likewise be silent and not yet timed out
-	case stream && (!udp || s.inUse == Stream && now < s.udpFrom):
-		next = Stream
-	case detour:
-		next = Detour
-	}
+	next := s.choose(l, fresh, now, roundTrip)
 	if next == s.inUse {
 		return false
 	}
 	s.inUse, s.changed = next, now
 	s.confirm()
 	return true
+}
+
+func (s *steering) choose(l *liveness, fresh [Carriers]bool, now moment, roundTrip time.Duration) Carrier {
+	udp, stream := l.state(UDP) == Works && !s.missed, s.streamWorks(l)
+	switch {
+	case udp && (s.inUse != Stream || now >= s.udpFrom || !stream):
+		return UDP
+	case s.inUse == Stream && stream:
+		if fresh[Detour] && s.callsAside(now, roundTrip) {
+			return Detour
+		}
+		return Stream
+	case stream && fresh[Stream] && (s.inUse != Detour || l.state(UDP) != Works):
+		return Stream
+	case !l.by[UDP].peerHears || s.missed:
+		if fresh[Detour] || s.inUse == Detour && l.by[Detour].peerHears {
+			return Detour
+		}
+	}
+	return UDP
+}
+
+func (s *steering) streamWorks(l *liveness) bool { return s.streamAllowed && l.state(Stream) == Works }
+
+// blocked reports whether the stream stands in for UDP for more than a moment.
+func (s *steering) blocked(now moment) bool {
+	return s.inUse == Stream && (!s.udpHasWorked || now-s.changed >= time.Second)
 }
 
 // Reach is how a channel gets through, both ways.
@@ -156,9 +184,9 @@ const (
 // Reach returns the present one.
 func (c *Channel) Reach() Reach {
 	switch l := &c.liveness; {
-	case l.state(UDP) == Works || c.steering.inUse == Stream:
+	case l.state(UDP) == Works || c.steering.inUse != UDP && c.steering.streamWorks(l):
 		return Direct
-	case l.hears(Detour) && (l.by[Detour].peerHears || l.by[UDP].peerHears):
+	case l.hears(Detour) && (l.by[Detour].peerHears || l.by[UDP].peerHears || l.by[Stream].peerHears):
 		return Detoured
 	}
 	return Nowhere
@@ -180,24 +208,12 @@ func (c *Channel) Doubt(now time.Time) {
 // Ping asks the peer for a probe.
 func (c *Channel) Ping() { c.probeWanted, c.answerWanted = true, true }
 
-// steer applies a change of carrier. What was under way on UDP is sent again without being asked for.
-func (c *Channel) steer(now moment) {
+// steer applies a change of carrier. What was under way on one that failed is sent again without being asked for.
+func (c *Channel) steer(fresh [Carriers]bool, now moment) {
 	before := c.steering.inUse
-	if !c.config.Steers || !c.steering.steer(&c.liveness, now) {
-		return
-	}
-	if before == UDP {
+	if c.config.Steers && c.steering.steer(&c.liveness, fresh, now, c.roundTrip.ceiling()) && (before == UDP || c.steering.inUse == Detour) {
 		c.repairer.recall()
 	}
-	c.forgetPath()
-}
-
-// forgetPath keeps an outage, or a change of carrier, from counting as the path's loss.
-func (c *Channel) forgetPath() { c.inward, c.outward, c.governor = gauge{}, gauge{}, governor{} }
-
-func (c *Channel) measures(now moment) bool {
-	const settling = time.Second
-	return c.Reach() == Direct && c.steering.inUse != Detour && (c.steering.changed == 0 || now-c.steering.changed > settling)
 }
 
 // recovering reports whether resends make up for a carrier that has failed. They then need no budget, and

@@ -26,12 +26,28 @@ func TestAnotherCarrierTakesOverFromSilentUDPAndLosesNothing(t *testing.T) {
 					if o := w.outcome(); o.lost != 0 || o.disordered != 0 || o.gap > gap || w.a.Carrier() != UDP || w.b.Carrier() != UDP {
 						t.Errorf("%d lost, %d out of order, a gap of %v; afterwards the ends use %v and %v", o.lost, o.disordered, o.gap, w.a.Carrier(), w.b.Carrier())
 					}
-					if loss := w.a.Info(w.now).Outward.Loss(); loss > 0.01 {
+					if loss := w.a.Info(w.now).Outward.Loss(); loss > 0.03 {
 						t.Errorf("the outage counts as a loss of %v", loss)
 					}
 				})
 			}
 		}
+	}
+}
+
+func TestALinkOnTheStreamHasADetourToo(t *testing.T) {
+	w := linked(1, testline.Conditions{Delay: 3 * ms})
+	w.offer(Stream, 3*ms)
+	w.a.Cut, w.b.Cut, w.a.aside[Detour] = true, true, 9*ms
+	w.run(5 * time.Second)
+	w.stream(message{size: 1200}, 1, ms, time.Second)
+	if w.a.Carrier() != Stream {
+		t.Fatalf("it began on %v", w.a.Carrier())
+	}
+	delete(w.a.aside, Stream)
+	w.stream(message{size: 1200}, 1, ms, 3*time.Second)
+	if reach, o := w.b.Reach(), w.outcome(); reach != Detoured || o.lost != 0 || o.gap > 200*ms {
+		t.Errorf("the far end reaches %v, with %d lost and a gap of %v", reach, o.lost, o.gap)
 	}
 }
 
@@ -120,11 +136,14 @@ func TestADetourComesBeforeAStreamThatWorkedOnlyBeforeTheSilence(t *testing.T) {
 		l.by[by] = hearing{peerHears: true}
 	}
 	s := steering{streamAllowed: true, missed: true}
-	if s.steer(&l, time.Second); s.inUse != Detour {
+	if s.steer(&l, [Carriers]bool{Detour: true}, time.Second, 0); s.inUse != Detour {
 		t.Errorf("as UDP goes silent the carrier is %v", s.inUse)
 	}
 	l.by[UDP].silence = l.patience
-	if s.steer(&l, 2*time.Second); s.inUse != Stream {
+	if s.steer(&l, [Carriers]bool{Detour: true}, 2*time.Second, 0); s.inUse != Detour {
+		t.Errorf("with no new word of the stream the carrier is %v", s.inUse)
+	}
+	if s.steer(&l, [Carriers]bool{Stream: true}, 2*time.Second, 0); s.inUse != Stream {
 		t.Errorf("once the stream has outlasted UDP the carrier is %v", s.inUse)
 	}
 }

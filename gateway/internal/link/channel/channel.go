@@ -147,9 +147,14 @@ func (c *Channel) Tick(now time.Time, overloaded bool) {
 	if c.probeWanted = true; c.Liveness() == Works {
 		c.trialSizes = c.mtu.sizesToProbe(now)
 	}
-	if c.steer(c.clock(now)); c.Reach() != Direct {
-		c.forgetPath()
+	if c.steer([Carriers]bool{}, c.clock(now)); c.Reach() == Nowhere {
+		c.inward, c.outward, c.governor = gauge{}, gauge{}, governor{} // the link's outage is not its loss
 	}
+	if c.liveness.fading(c.steering.inUse) { // so that an idle link finds another carrier in time too
+		c.Doubt(now)
+	}
+	// Only answers prove a carrier.
+	c.answerWanted = c.answerWanted || c.config.Steers && c.steering.inUse != Stream && (c.steering.missed || c.Liveness() != Works)
 	c.queue.rebase(c.clock(now))
 	c.lanes.arrivals.Trim()
 	c.repairer.forget(c.clock(now) - c.timing().memory())
@@ -194,7 +199,11 @@ type Info struct {
 	LeastRoundTrip time.Duration  // of the last few
 	Carrier        Carrier
 	// Faltering says that the peer has not answered for a while, although it may not have timed out.
-	Faltering  bool
+	Faltering bool
+	// Unanswered says so of our calls alone, which chance does not explain.
+	Unanswered bool
+	// Blocked says that the stream stands in for UDP.
+	Blocked    bool
 	LastProbe  time.Time
 	PathMTU    int
 	KeyUpdates uint32
@@ -212,7 +221,8 @@ type Info struct {
 func (c *Channel) Info(now time.Time) Info {
 	info := Info{
 		Liveness: c.Liveness(), Remote: c.remote, RoundTrip: c.roundTrip.smoothed, LeastRoundTrip: c.roundTrip.floor(),
-		Carrier: c.steering.inUse, Faltering: c.faltering(now), LastProbe: c.liveness.probeCame,
+		Carrier: c.steering.inUse, Blocked: c.steering.blocked(c.clock(now)),
+		Unanswered: c.unanswered(now), Faltering: c.unanswered(now) || now.Sub(c.liveness.probeCame) > 5*c.tick, LastProbe: c.liveness.probeCame,
 		PathMTU: c.mtu.pathMTU(), KeyUpdates: c.sealer.key.number,
 		Deadline: c.deadline, Inward: c.inward.recent(), Outward: c.outward.recent(), PeersTrouble: c.outward.latest.trouble,
 		Stopped: c.governor.stopped, Full: c.governor.full, Undecided: c.governor.undecided(c.clock(now)), FullRate: c.governor.rate,
@@ -223,10 +233,9 @@ func (c *Channel) Info(now time.Time) Info {
 	return info
 }
 
-func (c *Channel) faltering(now time.Time) bool {
-	const unconfirmed = 500 * time.Millisecond
-	s := &c.steering
-	return s.inUse == Detour || s.calls > 0 && c.clock(now)-s.firstCall > unconfirmed+c.roundTrip.smoothed || now.Sub(c.liveness.probeCame) > 5*c.tick
+func (c *Channel) unanswered(now time.Time) bool {
+	s, patience := &c.steering, 500*time.Millisecond+c.roundTrip.smoothed
+	return s.inUse == Detour && c.clock(now)-s.changed > patience || s.calls > 0 && c.clock(now)-s.firstCall > patience
 }
 
 // clock is the time in our probes. It is never zero, which would read as "no echo".

@@ -46,8 +46,9 @@ func newLiveness(ticks int) liveness {
 	return l
 }
 
-func (l *liveness) hears(by Carrier) bool { return l.by[by].silence < l.patience }
-func (l *liveness) hearsAny() bool        { return l.hears(UDP) || l.hears(Detour) || l.hears(Stream) }
+func (l *liveness) hears(by Carrier) bool  { return l.by[by].silence < l.patience }
+func (l *liveness) fading(by Carrier) bool { return l.hears(by) && 2*l.by[by].silence >= l.patience }
+func (l *liveness) hearsAny() bool         { return l.hears(UDP) || l.hears(Detour) || l.hears(Stream) }
 
 func (l *liveness) state(by Carrier) Liveness {
 	switch {

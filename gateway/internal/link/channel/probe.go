@@ -15,8 +15,8 @@ type probe struct {
 	// The two flags that test UDP segmentation offload; see mtuSearch.joined.
 	joined, joinedArrived bool
 	hasTally              bool
-	// About UDP: something has come just now; and nothing comes, although you call.
-	fresh, missing bool
+	fresh                 [Carriers]bool // something has come by each just now
+	missing               bool           // nothing comes by UDP, although you call
 
 	largest   uint16 // the biggest datagram from you since my last probe
 	keyNumber uint32 // your newest key that I have seen in use
@@ -27,15 +27,18 @@ type probe struct {
 
 const probeLen = 24
 
-func (p *probe) flags() [5]*bool {
-	return [...]*bool{&p.hearing[UDP], &p.urgent, &p.joined, &p.joinedArrived, &p.hasTally}
+// flags are the bits of a byte, from the lowest.
+type flags [8]*bool
+
+func (p *probe) flags() flags {
+	return flags{&p.hearing[UDP], &p.urgent, &p.joined, &p.joinedArrived, &p.hasTally}
 }
 
-func (p *probe) moreFlags() [5]*bool {
-	return [5]*bool{&p.hearing[Detour], &p.hearing[Stream], &p.fresh, &p.missing}
+func (p *probe) moreFlags() flags {
+	return flags{&p.hearing[Detour], &p.hearing[Stream], &p.missing, &p.fresh[UDP], &p.fresh[Detour], &p.fresh[Stream]}
 }
 
-func pack(flags [5]*bool) (b byte) {
+func pack(flags flags) (b byte) {
 	for bit, set := range flags {
 		if set != nil && *set {
 			b |= 1 << bit
@@ -44,7 +47,7 @@ func pack(flags [5]*bool) (b byte) {
 	return b
 }
 
-func unpack(b byte, flags [5]*bool) {
+func unpack(b byte, flags flags) {
 	for bit, set := range flags {
 		if set != nil {
 			*set = b&(1<<bit) != 0

@@ -54,6 +54,9 @@ func IsProbe(datagram []byte) bool { return space(datagram[counterOffset]) < pla
 // Open takes in a datagram that SessionOf has passed, and decrypts it in place.
 func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, by Carrier, now time.Time) {
 	plaintext, counter, drop := c.opener.open(datagram.Payload)
+	if drop == drops.LinkReplay && by == Detour {
+		drop = drops.LinkLate // it may take two ways
+	}
 	if drop != ibfproto.Accept {
 		c.config.Drops.Count(drop)
 		return
@@ -61,7 +64,10 @@ func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, by Carrier, now t
 	// Any authentic datagram is a sign of life.
 	clock := c.clock(now)
 	if c.liveness.by[by].heard = true; by == UDP {
-		c.heardUDP(datagram, counter, clock)
+		c.heardUDP(datagram, counter)
+	}
+	if c.steering.heard(by, clock) {
+		c.probeWanted, c.answerBy[Detour] = true, true
 	}
 	if from := spaceOf(counter); from >= plainSpace {
 		if c.busy = true; len(plaintext) >= MinPacket && plaintext[0] != contentReport {
@@ -80,13 +86,10 @@ func (c *Channel) Open(in *Inbox, datagram *underlay.Datagram, by Carrier, now t
 }
 
 // heardUDP follows the newest datagram's address, which heals a NAT that has changed its mapping.
-func (c *Channel) heardUDP(datagram *underlay.Datagram, counter uint64, now moment) {
+func (c *Channel) heardUDP(datagram *underlay.Datagram, counter uint64) {
 	c.mtu.received(len(datagram.Payload))
 	if c.remote != datagram.Remote && (c.opener.isNewest(counter) || !c.remote.IsValid()) {
 		c.remote = datagram.Remote
-	}
-	if c.steering.heardUDP(now) {
-		c.probeWanted, c.answerBy[Detour] = true, true
 	}
 }
 
@@ -145,13 +148,15 @@ func (c *Channel) heardProbe(p probe, by Carrier, now time.Time) {
 	c.mtu.heardProbe(p)
 	newest := c.liveness.heardProbe(p, by, now)
 	news := c.config.Steers && c.steering.heardProbe(p, by, newest, clock, c.roundTrip.ceiling())
-	if c.steer(clock); newest {
+	if newest {
+		c.steer(p.fresh, clock)
 		c.sealer.confirmed = p.keyNumber
 		if sample := clock - p.echo; p.echo > 0 && sample >= 0 && by == c.steering.inUse {
-			c.roundTrip.measure(sample)
-			c.queue.measure(p.sent-p.echo, clock)
+			if c.roundTrip.measure(sample); by == UDP {
+				c.queue.measure(p.sent-p.echo, clock)
+			}
 		}
-		if p.hasTally && c.measures(clock) {
+		if p.hasTally && c.Reach() != Nowhere {
 			c.outward.add(p.tally)
 			c.governor.heardTally(p.tally, c.queue.queued(), clock, c.roundTrip.smoothed)
 		}

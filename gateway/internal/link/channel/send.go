@@ -139,7 +139,7 @@ func (c *Channel) sendProbes(out *Outbox, now time.Time) {
 		add(UDP, trialSpace, p, 0) // see missAside
 	}
 	c.probeWanted, c.answerWanted, c.answerBy, c.trialSizes, c.lastProbe, c.busy = false, false, [Carriers]bool{}, nil, clock, false
-	if c.config.Repairs && c.measures(clock) {
+	if c.config.Repairs && c.Reach() != Nowhere {
 		c.inward.add(p.tally)
 	}
 }
