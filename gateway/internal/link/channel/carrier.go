@@ -81,7 +81,7 @@ func (s *steering) call(now moment, spacing time.Duration) {
 
 // callsAside reports whether our calls have gone unanswered for long enough to try other carriers.
 func (s *steering) callsAside(now moment, roundTrip time.Duration) bool {
-	return s.calls > 3 && now-s.firstCall >= roundTrip+3*callInterval
+	return s.calls > 2 && now-s.firstCall >= roundTrip+2*callInterval
 }
 
 // heard reports whether the peer must be told that we no longer miss it.

@@ -26,7 +26,8 @@ func TestAnotherCarrierTakesOverFromSilentUDPAndLosesNothing(t *testing.T) {
 					if o := w.outcome(); o.lost != 0 || o.disordered != 0 || o.gap > gap || w.a.Carrier() != UDP || w.b.Carrier() != UDP {
 						t.Errorf("%d lost, %d out of order, a gap of %v; afterwards the ends use %v and %v", o.lost, o.disordered, o.gap, w.a.Carrier(), w.b.Carrier())
 					}
-					if loss := w.a.Info(w.now).Outward.Loss(); loss > 0.03 {
+					// Only what was lost until the other carrier took over counts against the path.
+					if loss := w.a.Info(w.now).Outward.Loss(); loss > gap.Seconds()/8 {
 						t.Errorf("the outage counts as a loss of %v", loss)
 					}
 				})
