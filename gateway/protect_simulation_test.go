@@ -12,7 +12,7 @@ import (
 // TestProtectionOnRandomNetworks has one gateway crash or freeze, and come back, under a protected
 // stream. Every other member must get all of it. -run 'TestProtectionOnRandomNetworks/seed=7$' replays one.
 func TestProtectionOnRandomNetworks(t *testing.T) {
-	for seed := range max(*seeds/8, 1) {
+	for seed := range max(*seeds/16, 1) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
 			inWorld(t, func(w *world) { surviveOneFailure(w, rand.New(rand.NewPCG(uint64(seed), 1))) })

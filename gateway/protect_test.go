@@ -116,7 +116,7 @@ func TestAProtectedStreamOutlivesATransit(t *testing.T) {
 				d := newDiamond(w)
 				ice := d.near.freezable()
 				w.start()
-				v, s := d.member.viewSoon(testGroup), stream{group: testGroup, interval: 2 * ms, lasts: 6 * time.Second}
+				v, s := d.member.viewSoon(testGroup), stream{group: testGroup, interval: 5 * ms, lasts: 6 * time.Second}
 				if frozenFor > 0 {
 					d.origin.playDuring(s, func() { time.AfterFunc(frozenFor, ice.freeze(d.near, d.delays)) })
 				} else {

@@ -167,3 +167,14 @@ func TestABoundedTreePassesItsLimitBeforeItTakesALinkOfLastResort(t *testing.T) 
 		t.Errorf("both paths cross %v", links)
 	}
 }
+
+// A dear link from the root is on no shortest path, yet a limit can push both trees onto it.
+func TestALinkFromTheRootServesOneTreeOnly(t *testing.T) {
+	g := make(Graph, 3)
+	g.join(0, 1, 1, 1)
+	g.join(1, 2, 1, 1)
+	g.join(0, 2, 9, 9)
+	if pair := g.Redundant(0, everyone).Bounded([]int{2}, func(vertex int) int { return []int{2, 0, 0}[vertex] }); pair[0].Parent[2] == pair[1].Parent[2] {
+		t.Errorf("both trees reach the member from %d", pair[0].Parent[2])
+	}
+}
