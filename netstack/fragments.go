@@ -1,11 +1,10 @@
 package netstack
 
 import (
-	"encoding/binary"
-
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/fragment"
 )
 
 // fragmentPorts finds the ports of a fragment's datagram, which only the first fragment shows.
@@ -24,34 +23,20 @@ func (f *fragmentPorts) complete(flow ibfproto.Flow, packet []byte, shim ibfprot
 	if flow.DestinationPort != 0 || flow.Protocol != uint8(header.UDPProtocolNumber) {
 		return flow
 	}
-	id, first, payload := readFragment(packet, shim)
+	part, is := fragment.Of(packet, shim)
+	if !is {
+		return flow
+	}
 	if f.recent == nil {
 		f.recent = new([256]fragmented)
 	}
-	slot := &f.recent[uint8(id)]
-	if first && len(payload) >= header.UDPMinimumSize {
-		*slot = fragmented{hosts: flow, whole: flow, id: id}
-		slot.whole.SourcePort, slot.whole.DestinationPort = header.UDP(payload).SourcePort(), header.UDP(payload).DestinationPort()
+	slot := &f.recent[uint8(part.ID)]
+	if part.First && len(part.Payload) >= header.UDPMinimumSize {
+		*slot = fragmented{hosts: flow, whole: flow, id: part.ID}
+		slot.whole.SourcePort, slot.whole.DestinationPort = header.UDP(part.Payload).SourcePort(), header.UDP(part.Payload).DestinationPort()
 	}
-	if slot.hosts == flow && slot.id == id {
+	if slot.hosts == flow && slot.id == part.ID {
 		return slot.whole
 	}
 	return flow
-}
-
-// readFragment takes a whole datagram for its own first fragment.
-func readFragment(packet []byte, shim ibfproto.Shim) (id uint32, first bool, payload []byte) {
-	if header.IPVersion(packet) == header.IPv4Version {
-		ip := header.IPv4(packet)
-		return uint32(ip.ID()), ip.FragmentOffset() == 0, packet[int(ip.HeaderLength())+len(shim):]
-	}
-	const unit = 8 // of an extension header's length, and the size of a fragment header
-	protocol, rest := shim.NextProtocol(), packet[header.IPv6MinimumSize+len(shim):]
-	for protocol != uint8(header.UDPProtocolNumber) {
-		if protocol == header.IPv6FragmentHeader {
-			return binary.BigEndian.Uint32(rest[4:]), binary.BigEndian.Uint16(rest[2:])>>3 == 0, rest[unit:]
-		}
-		protocol, rest = rest[0], rest[unit+unit*int(rest[1]):]
-	}
-	return 0, true, rest
 }

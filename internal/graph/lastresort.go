@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// LastResort is the cost of a link that is going away. Either end may say so.
+// LastResort is the cost of a link that is going away, so that origins move while it still carries. Either end may say so.
 const LastResort = math.MaxUint16
 
 // Dependable returns the graph without its links of last resort, but for the fewest with which

@@ -7,13 +7,12 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/link/channel"
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
+	"github.com/ibfgw/ibfgw/internal/graph"
 )
 
 const (
 	// DefaultCost is that of a short, clean link for which neither end has configured one.
 	DefaultCost = 10
-	// lastResort is announced for a link that is going away, so that origins move while it still carries.
-	lastResort = math.MaxUint16
 
 	costPerRoundTrip = 1.0 / float64(5*time.Millisecond)
 	costPerLoss      = 200 // so 2 for each percent
@@ -105,7 +104,7 @@ func (p *pricer) surcharge(path channel.Info, now time.Time) float64 {
 func (m *Manager) costOfLink(c *connection, now time.Time) uint16 {
 	facts, path := c.Facts(), c.channelInfo()
 	if facts.State == session.Detoured {
-		return lastResort
+		return graph.LastResort
 	}
 	p := c.peer
 	if p.priced != c.Remote.Addr() { // a new connection on the same path is no better than the last
@@ -113,11 +112,11 @@ func (m *Manager) costOfLink(c *connection, now time.Time) uint16 {
 	}
 	measured := p.pricer.look(path, now) + p.pricer.surcharge(path, now)
 	cost := cmp.Or(float64(c.wishes.Cost), float64(facts.Theirs.Cost), measured)
-	if facts.Theirs.Cost == lastResort {
-		return lastResort
+	if facts.Theirs.Cost == graph.LastResort {
+		return graph.LastResort
 	}
-	if cost < lastResort && m.dampers[c.Peer.ID].damps(now) {
-		cost = min(cost+dampingCost, lastResort-1)
+	if cost < graph.LastResort && m.dampers[c.Peer.ID].damps(now) {
+		cost = min(cost+dampingCost, graph.LastResort-1)
 	}
-	return uint16(min(cost, lastResort))
+	return uint16(min(cost, graph.LastResort))
 }

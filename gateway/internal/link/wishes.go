@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/link/session"
+	"github.com/ibfgw/ibfgw/internal/graph"
 )
 
 // The ranges of what can be configured.
@@ -62,7 +63,7 @@ func (m *Manager) wishesFor(c *connection, now time.Time) session.Wishes {
 	if c.target != nil {
 		wishes := m.wishesOf(c.target)
 		if m.leavingFor(c, now) > 0 {
-			wishes.Cost = lastResort
+			wishes.Cost = graph.LastResort
 		}
 		return wishes
 	}

@@ -1,13 +1,13 @@
 package overlay
 
 import (
-	"math"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/graph"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
@@ -20,9 +20,6 @@ const (
 	// idleAfter is how long we must have forwarded nothing to count as idle.
 	idleAfter = time.Minute
 	drainPoll = 50 * time.Millisecond
-
-	// lastResort is the cost of a link that is going away.
-	lastResort = math.MaxUint16
 )
 
 // drain watches what passes through us.
@@ -67,7 +64,7 @@ func (d *drain) refusesTransit() bool {
 
 func (d *drain) cost(usual uint16) uint16 {
 	if ways := d.ways.Load(); ways != nil && !ways.All {
-		return lastResort
+		return graph.LastResort
 	}
 	return usual
 }

@@ -1,7 +1,6 @@
 package routing
 
 import (
-	"math"
 	"slices"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
@@ -25,7 +24,7 @@ func (t *Topology) Detours(neighbour ibfproto.GatewayID) (trees []*ibfproto.Tree
 	for range 2 {
 		without := make(graph.Graph, len(t.graph))
 		for vertex, edges := range t.graph {
-			without[vertex] = slices.DeleteFunc(slices.Clone(edges), func(e graph.Edge) bool { return e.Cost == math.MaxUint16 || taken[[2]int{vertex, e.To}] })
+			without[vertex] = slices.DeleteFunc(slices.Clone(edges), func(e graph.Edge) bool { return e.Cost == graph.LastResort || taken[[2]int{vertex, e.To}] })
 		}
 		paths := without.ShortestPaths(t.paths.Root, relays)
 		if !paths.Reaches(far) {

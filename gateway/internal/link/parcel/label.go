@@ -7,6 +7,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/envelope"
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/fragment"
 )
 
 // Label is what queues and repair need to know about a packet.
@@ -54,8 +55,8 @@ func (l *Labeller) Label(packet []byte) Label {
 	}
 	if envelope.KindOf(packet) != envelope.None {
 		label.Envelope, label.Multicast = true, false
-	} else if f, is := fragmentOf(packet, shim); is {
-		label.Flow, label.Continues = l.flowOfFragment(f, flow, label.Flow), !f.first
+	} else if f, is := fragment.Of(packet, shim); is {
+		label.Flow, label.Continues = l.flowOfFragment(f, flow, label.Flow), !f.First
 	}
 	return label
 }
@@ -68,16 +69,16 @@ func (l *Labeller) hash(flow *ibfproto.Flow) uint32 {
 }
 
 // flowOfFragment falls back on the last flow between the same hosts, for a sender that begins with the last fragment.
-func (l *Labeller) flowOfFragment(f fragment, flow ibfproto.Flow, hosts uint32) uint32 {
-	keys := [...]uint64{uint64(hosts)<<32 | uint64(f.id), uint64(^hosts) << 32}
+func (l *Labeller) flowOfFragment(f fragment.Fragment, flow ibfproto.Flow, hosts uint32) uint32 {
+	keys := [...]uint64{uint64(hosts)<<32 | uint64(f.ID), uint64(^hosts) << 32}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if f.first && len(f.payload) >= 4 && (flow.Protocol == protocolUDP || flow.Protocol == protocolTCP) {
+	if f.First && len(f.Payload) >= 4 && (flow.Protocol == protocolUDP || flow.Protocol == protocolTCP) {
 		if len(l.newer) >= rememberedDatagrams {
 			clear(l.older)
 			l.newer, l.older = l.older, l.newer
 		}
-		flow.SourcePort, flow.DestinationPort = binary.BigEndian.Uint16(f.payload), binary.BigEndian.Uint16(f.payload[2:])
+		flow.SourcePort, flow.DestinationPort = binary.BigEndian.Uint16(f.Payload), binary.BigEndian.Uint16(f.Payload[2:])
 		hash := l.hash(&flow)
 		l.newer[keys[0]], l.newer[keys[1]] = hash, hash
 		return hash
@@ -93,35 +94,6 @@ func (l *Labeller) flowOfFragment(f fragment, flow ibfproto.Flow, hosts uint32) 
 }
 
 const (
-	protocolHopByHop    = 0
-	protocolTCP         = 6
-	protocolUDP         = 17
-	protocolRouting     = 43
-	protocolFragment    = 44
-	protocolDestination = 60
+	protocolTCP = 6
+	protocolUDP = 17
 )
-
-type fragment struct {
-	id      uint32
-	first   bool
-	payload []byte
-}
-
-// fragmentOf relies on ibfproto.Parse for the lengths of the headers.
-func fragmentOf(packet []byte, shim ibfproto.Shim) (f fragment, is bool) {
-	order := binary.BigEndian
-	if packet[0]>>4 == 4 {
-		const more, offset = 0x2000, 0x1fff
-		field := order.Uint16(packet[6:])
-		return fragment{uint32(order.Uint16(packet[4:])), field&offset == 0, packet[4*int(packet[0]&0x0f)+len(shim):]}, field&(more|offset) != 0
-	}
-	const ipv6HeaderLen = 40
-	protocol, rest := shim.NextProtocol(), packet[ipv6HeaderLen+len(shim):]
-	for protocol == protocolHopByHop || protocol == protocolRouting || protocol == protocolDestination {
-		protocol, rest = rest[0], rest[8+8*int(rest[1]):]
-	}
-	if protocol != protocolFragment {
-		return f, false
-	}
-	return fragment{order.Uint32(rest[4:]), order.Uint16(rest[2:])>>3 == 0, rest[8:]}, true
-}

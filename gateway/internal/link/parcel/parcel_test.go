@@ -55,6 +55,7 @@ func TestGreedyKeepersLeaveRoomForAModestOne(t *testing.T) {
 
 // fragments returns a UDP datagram's first fragment and a later one.
 func fragments(from, to netip.AddrPort, id uint16) (first, later []byte) {
+	const protocolFragment, protocolDestination = 44, 60
 	udp := binary.BigEndian.AppendUint32(nil, uint32(from.Port())<<16|uint32(to.Port()))
 	build := func(offset uint16, payload []byte) []byte {
 		if from.Addr().Is6() {
