@@ -5,9 +5,11 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay/memnet"
 )
 
@@ -91,6 +93,40 @@ func TestALinkThatFailsAgainAfterHealingLosesNothing(t *testing.T) {
 			}
 		})
 	}
+}
+
+// lateReader is a host so busy that the reader of its UDP socket waits long for a processor.
+type lateReader struct {
+	*memnet.Host
+	pause *atomic.Int64
+}
+
+func (r lateReader) Receive(lane int, until time.Time) ([]underlay.Datagram, int, error) {
+	time.Sleep(time.Duration(r.pause.Swap(0)))
+	return r.Host.Receive(lane, until)
+}
+
+func TestAReaderThatWaitsForAProcessorMovesNoLink(t *testing.T) {
+	inWorld(t, func(w *world) {
+		origin := w.add()
+		member := w.add(origin)
+		bystander := w.add(origin, member)
+		var pause atomic.Int64
+		member.overriding = []Option{func(o *options) { o.transport = lateReader{o.transport.(*memnet.Host), &pause} }}
+		w.start()
+		viewer, s := member.view(testGroup), thousand.lasting(time.Second)
+		time.Sleep(time.Second)
+		time.AfterFunc(300*ms, func() { pause.Store(int64(400 * ms)) })
+		time.AfterFunc(650*ms, func() {
+			if carrier := origin.link(member).Carrier; carrier != "udp" {
+				t.Errorf("the carrier is %q", carrier)
+			}
+		})
+		origin.play(s)
+		if got, strays := viewer.judge(s), bystander.link(origin).ReceivedPackets; !got.whole() || strays > 0 {
+			t.Errorf("%+v, and the bystander carried %d packets", got, strays)
+		}
+	})
 }
 
 func TestTwoLinksMayFailTogether(t *testing.T) {

@@ -92,6 +92,7 @@ type Manager struct {
 	store            *parcel.Store
 	pacer            pacer
 	passing          []sync.Mutex
+	reads            []atomic.Uint64 // for each lane, those whose datagrams have been opened
 	toDetours, aside *mailbox
 
 	mu          sync.Mutex
@@ -118,7 +119,7 @@ func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Ma
 	m.security.Store(&session.Security{Credential: credential, Trust: trust})
 	m.table.Store(&table{})
 	if config.Transport != nil {
-		m.passing = make([]sync.Mutex, config.Transport.Lanes())
+		m.passing, m.reads = make([]sync.Mutex, config.Transport.Lanes()), make([]atomic.Uint64, config.Transport.Lanes())
 	}
 	return m
 }

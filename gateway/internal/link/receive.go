@@ -59,6 +59,7 @@ func (r *receiver) readLane(lane int) {
 		for batch := range slices.Chunk(datagrams, maxBatch) {
 			r.take(batch, channel.UDP, lane)
 		}
+		m.reads[lane].Add(1)
 		r.release()
 	}
 }
@@ -84,10 +85,24 @@ func (r *receiver) readAside() {
 				}
 				batch = append(batch, underlay.Datagram{Payload: letter.Datagram})
 			}
+			if by == channel.Stream && slices.ContainsFunc(batch, func(d underlay.Datagram) bool { return channel.IsProbe(d.Payload) }) {
+				m.awaitReader(lane)
+			}
 			r.take(batch, by, lane)
 		}
 		if r.release(); len(r.holding) > 0 {
 			timer.Reset(time.Until(r.due()))
+		}
+	}
+}
+
+// awaitReader keeps a probe on the stream from overtaking its copy in our own UDP socket,
+// whose reader a busy host may have left waiting. The channel would blame the path, and leave it.
+func (m *Manager) awaitReader(lane int) {
+	// The read that is under way may have begun before that copy came.
+	for enough := m.reads[lane].Load() + 2; m.Transport.Unread(lane) && m.reads[lane].Load() < enough; {
+		if !sleep(m.ctx, time.Millisecond) {
+			return
 		}
 	}
 }

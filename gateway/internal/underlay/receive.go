@@ -80,6 +80,12 @@ func (s *udpSocket) receive(until time.Time) ([]Datagram, int, error) {
 	return r.datagrams, int(r.overflows - overflowsBefore), nil
 }
 
+func (s *udpSocket) unread() bool {
+	var size int
+	_ = s.raw.Control(func(fd uintptr) { size, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) }) // nothing waits in a closed socket
+	return size > 0
+}
+
 // readControl notes the overflow count, and returns the size of the datagrams that GRO joined.
 func (r *receiver) readControl(control []byte) (segment int) {
 	for len(control) >= unix.CmsgLen(0) {

@@ -44,6 +44,8 @@ type Transport interface {
 	// valid until the lane's next call. It also returns how many were lost to a full queue since the last.
 	// It gives up at until, unless that is zero.
 	Receive(lane int, until time.Time) (datagrams []Datagram, overflowed int, err error)
+	// Unread reports whether a datagram waits on the lane.
+	Unread(lane int) bool
 	// Outlet returns a new way to send.
 	Outlet() Outlet
 
@@ -130,6 +132,9 @@ func (s *Sockets) Lanes() int { return len(s.udp) }
 func (s *Sockets) Receive(lane int, until time.Time) ([]Datagram, int, error) {
 	return s.udp[lane].receive(until)
 }
+
+// Unread implements Transport.
+func (s *Sockets) Unread(lane int) bool { return s.udp[lane].unread() }
 
 // Close implements Transport.
 func (s *Sockets) Close() error {

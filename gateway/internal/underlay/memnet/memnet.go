@@ -187,6 +187,13 @@ func (h *Host) Receive(_ int, until time.Time) (datagrams []underlay.Datagram, o
 	}
 }
 
+// Unread implements underlay.Transport.
+func (h *Host) Unread(int) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.inbox) > 0 && !h.inbox[0].due.After(time.Now())
+}
+
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
