@@ -19,12 +19,13 @@ install: build
 demo: build
 	bin/ibfgw demo
 
-# The race detector allocates and is slow, so three kinds of test run without it. The namespace
+# The race detector allocates and is slow, so some kinds of test run without it. The namespace
 # tests get the machine to themselves, and -v shows why any of them is skipped.
 test:
 	@[ -n "$(RACE)" ] || echo "There is no C compiler, so the tests run without the race detector."
 	go test $(RACE) $(UNIT)
-	go test -run 'Alloc|AtScale|Simulation|RandomNetworks' $(UNIT) ./integration
+	go test -run 'Alloc|AtScale|Simulation|RandomNetworks' $(UNIT)
+	go test -run 'Alloc|FortyProcesses' -count=1 -v ./integration
 	go test $(RACE) -count=1 -p 1 -parallel 3 -timeout 15m -v ./integration/...
 
 interop:

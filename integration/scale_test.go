@@ -1,3 +1,6 @@
+// Under the race detector, forty gateways take most of a minute of processor time just to converge.
+//go:build !race
+
 package integration
 
 import (
