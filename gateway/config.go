@@ -40,6 +40,10 @@ type Config struct {
 	Groups     []netip.Prefix `yaml:"groups"`
 	Streams    []Stream       `yaml:"streams"` // the first match decides
 	LAN        []string       `yaml:"lan"`
+	Upstream   []string       `yaml:"upstream"`   // interfaces on which to join what the overlay wants
+	PIM        []string       `yaml:"pim"`        // those of LAN on which routers' joins count
+	Broadcast  []int          `yaml:"broadcast"`  // UDP ports
+	Masquerade []netip.Prefix `yaml:"masquerade"` // groups
 	Policy     Policy         `yaml:"policy"`
 	Publish    []Publication  `yaml:"publish"`
 	Subscribe  []Subscription `yaml:"subscribe"`
@@ -64,7 +68,7 @@ type Config struct {
 	Trail           bool          `yaml:"trail"`
 	DeleteUsed      bool          `yaml:"delete_used"`
 	Offload         *bool         `yaml:"offload"`          // true by default
-	ReflectionGuard *bool         `yaml:"reflection_guard"` // true by default with a LAN
+	ReflectionGuard *bool         `yaml:"reflection_guard"` // true by default with a LAN or an upstream
 
 	source   *yamlconf.Source // nil unless it came from a file
 	unpriced []string         // the addresses of the peers whose cost is a default that we filled in
@@ -212,6 +216,7 @@ func (c Config) Check() (Certificate, error) {
 // clone shares no memory with c, so that the caller may change c while a gateway runs.
 func (c Config) clone() Config {
 	c.Peers, c.Groups, c.LAN = slices.Clone(c.Peers), slices.Clone(c.Groups), slices.Clone(c.LAN)
+	c.Upstream, c.PIM, c.Broadcast, c.Masquerade = slices.Clone(c.Upstream), slices.Clone(c.PIM), slices.Clone(c.Broadcast), slices.Clone(c.Masquerade)
 	c.unpriced = slices.Clone(c.unpriced)
 	c.Policy.Rules, c.Policy.Blocked = slices.Clone(c.Policy.Rules), slices.Clone(c.Policy.Blocked)
 	c.Streams, c.Publish, c.Subscribe = slices.Clone(c.Streams), slices.Clone(c.Publish), slices.Clone(c.Subscribe)

@@ -19,16 +19,14 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
-	"github.com/ibfgw/ibfgw/tun"
+	"github.com/ibfgw/ibfgw/internal/reserved"
 )
 
 const (
 	defaultMetricsPort = 9254
-	// maxListLen bounds groups, streams, lan, publish and subscribe.
+	// maxListLen bounds the lists of groups, streams, interfaces, ports and bridges.
 	maxListLen = 256
 )
-
-var defaultGroups = []string{"239.0.0.0/8", "232.0.0.0/8", "ff05::/16", "ff08::/16", "ff30::/12"}
 
 // settings is a Config that has its defaults and has passed its checks, with what they parsed.
 type settings struct {
@@ -38,6 +36,7 @@ type settings struct {
 	streams         overlay.Streams
 	policy          policy.Policy
 	blocked         []pki.Fingerprint
+	broadcast       []uint16
 	publishers      []netip.AddrPort
 	subscribers     []hostPort
 
@@ -51,7 +50,7 @@ type settings struct {
 
 func validate(config Config) (*settings, error) {
 	s := &settings{Config: config.clone()}
-	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkSite, s.checkGroups, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
+	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkDevice, s.checkInterfaces, s.checkGroups, s.checkBroadcast, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
 		if check(); s.fault != nil {
 			return nil, s.fault
 		}
@@ -146,34 +145,6 @@ func (s *settings) checkRate(key string, rate Rate) {
 	}
 }
 
-func (s *settings) checkSite() {
-	choose(s, "mode", &s.Mode, ModeTUN, ModeTAP, ModeUserspace)
-	s.Device = cmp.Or(s.Device, "ibf0")
-	s.blame("device", tun.CheckName(s.Device))
-	// IPv6 needs 1280. Links split what their paths cannot carry, so the top is only IP's own.
-	bounded(s, "mtu", &s.MTU, 1400, 1280, 60_000)
-	s.limit("lan", len(s.LAN), maxListLen)
-	for i, name := range s.LAN {
-		key := fmt.Sprintf("lan[%d]", i)
-		if s.blame(key, tun.CheckName(name)); name == s.Device || slices.Contains(s.LAN[:i], name) {
-			s.blame(key, fmt.Errorf("%s is served already; remove it", name))
-		}
-	}
-	s.ReflectionGuard = cmp.Or(s.ReflectionGuard, new(len(s.LAN) > 0))
-}
-
-func (s *settings) checkGroups() {
-	if s.Groups == nil {
-		for _, text := range defaultGroups {
-			s.Groups = append(s.Groups, netip.MustParsePrefix(text))
-		}
-	}
-	s.limit("groups", len(s.Groups), maxListLen)
-	for i, groups := range s.Groups {
-		s.blame(fmt.Sprintf("groups[%d]", i), checkCarriable(groups))
-	}
-}
-
 func (s *settings) checkStreams() {
 	s.limit("streams", len(s.Streams), maxListLen)
 	for i, stream := range s.Streams {
@@ -190,7 +161,7 @@ func checkCarriable(groups netip.Prefix) error {
 	switch first := groups.Masked().Addr(); {
 	case !first.IsMulticast() || first.Is4In6() || first.Is4() && groups.Bits() < 4:
 		return fmt.Errorf("%v is not multicast; use a group or prefix within 224.0.0.0/4 or ff00::/8", groups)
-	case site.NeverCarried(groups):
+	case reserved.NeverCarried(groups):
 		return fmt.Errorf("%v belongs to the link itself or to a routing protocol, and is never carried; remove it", groups)
 	}
 	return checkMasked(groups)

@@ -11,7 +11,7 @@ import (
 )
 
 // reloadable holds the keys that can change while the gateway runs.
-var reloadable = []string{"ca", "cert", "key", "peers", "repair", "rate", "tcp_fallback", "groups", "streams", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
+var reloadable = []string{"ca", "cert", "key", "peers", "repair", "rate", "tcp_fallback", "groups", "streams", "broadcast", "masquerade", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
 
 // Reload applies a new config and reads the certificates again, with no packet lost. If the
 // config is bad, or changes a setting that needs a restart, the old one stays in force whole.

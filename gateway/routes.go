@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,11 +23,22 @@ func (g *Gateway) checkPeerAddress(address netip.Addr) error {
 
 // topologyChanged tells the site whom the overlay reaches, and over which links.
 func (g *Gateway) topologyChanged(topology *routing.Topology) {
-	view := site.View{Connected: topology.Connected, Own: g.settings.Load().credential.Addresses, Remote: topology.Remote()}
+	ours := g.settings.Load().credential
+	view := site.View{Map: topology, Own: ours.Addresses, Remote: topology.Remote()}
+	for _, other := range topology.Gateways {
+		for _, network := range other.Identity.Networks {
+			if other != topology.Self {
+				view.Networks = append(view.Networks, site.Network{Prefix: network, Gateway: other.ID, Name: other.Identity.Name})
+			}
+		}
+	}
 	view.Underlay = site.Underlay{Links: map[ibfproto.GatewayID]netip.Addr{}, Callers: g.overlay.Callers(topology)}
 	for _, link := range g.overlay.Links.Links() {
 		if link.ID != 0 {
 			view.Underlay.Links[link.ID] = link.Address.Addr()
+			if slices.ContainsFunc(ours.Networks, func(network netip.Prefix) bool { return network.Contains(link.Local) }) {
+				view.Underlay.Routed = append(view.Underlay.Routed, link.Address.Addr())
+			}
 		} else if link.Address.IsValid() {
 			view.Underlay.Dialled = append(view.Underlay.Dialled, link.Address.Addr())
 		}

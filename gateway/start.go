@@ -3,12 +3,15 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"syscall"
 
 	"github.com/sirupsen/logrus"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
+	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/logqueue"
 	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
@@ -82,12 +85,17 @@ func explainListen(err error) error {
 }
 
 func (g *Gateway) buildOverlay(s *settings) (err error) {
-	g.overlay, err = overlay.New(overlay.Config{
+	config := overlay.Config{
 		Transport: g.transport, MTU: s.MTU, KeyPeriod: s.KeyPeriod, LinkTimeout: s.LinkTimeout, KeyUpdate: s.LinkKeyPeriod,
 		Encoder: ibfproto.Encoder{MaxShim: s.MaxShim, Trail: s.Trail, Deletable: s.DeleteUsed},
 		Stages:  append(g.stages, g.trails), CheckAddress: g.checkPeerAddress, TopologyChanged: g.topologyChanged,
 		Now: g.wallClock, Drops: g.drops, Problems: g.problems, Log: g.log,
-	}, s.forOverlay())
+	}
+	if s.sharesInterfaces() { // the site is opened later, and before either is called
+		config.ConnectedChanged = func(runs []*linkstate.Gateway) { g.site.SetConnected(runs) }
+		config.DemandChanged = func(demand map[netip.Addr]interest.Filter) { g.site.SetDemand(demand) }
+	}
+	g.overlay, err = overlay.New(config, s.forOverlay())
 	return err
 }
 
@@ -99,14 +107,14 @@ func (s *settings) forOverlay() overlay.Settings {
 }
 
 func (s *settings) forSite() *site.Scope {
-	return &site.Scope{Self: s.credential.ID, Groups: s.Groups, Sources: s.credential.Sources(), Policy: s.policy}
+	return &site.Scope{Self: s.credential.ID, Groups: s.Groups, Sources: s.credential.Sources(), Policy: s.policy, Broadcast: s.broadcast, Masquerade: s.Masquerade}
 }
 
 func (g *Gateway) openSite(s *settings) (err error) {
 	config := site.Config{
 		Overlay: g.overlay,
 		Self:    g.overlay.Database.Self(), MTU: s.MTU, Addresses: s.credential.Addresses,
-		QueryInterval: s.QueryInterval, IGMPVersion: s.IGMPVersion, MLDVersion: s.MLDVersion, GuardReflections: *s.ReflectionGuard,
+		QueryInterval: s.QueryInterval, IGMPVersion: s.IGMPVersion, MLDVersion: s.MLDVersion, PIM: s.PIM, GuardReflections: *s.ReflectionGuard,
 		Drops: g.drops, Problems: g.problems,
 	}
 	if s.Mode != ModeUserspace {
@@ -119,6 +127,11 @@ func (g *Gateway) openSite(s *settings) (err error) {
 	for _, name := range s.LAN {
 		if err := g.site.AddLAN(name); err != nil {
 			return s.source.Blame("lan", err)
+		}
+	}
+	for _, name := range s.Upstream {
+		if err := g.site.AddUpstream(name); err != nil {
+			return s.source.Blame("upstream", err)
 		}
 	}
 	for i, publication := range s.Publish {

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/capability"
-	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -24,21 +23,12 @@ func (g *Gateway) Status() Status {
 		Certificate: describeCertificate(s.verified), Software: describeSoftware(topology.Self.Terms.Version, topology.Self.Terms.Can),
 		Mode: s.Mode, Listen: g.Addr(), Started: g.started,
 		Ready: ready(links), KeyGeneration: topology.Self.Terms.Generation,
-		Links: describeAll(links, describeLink), Gateways: describeGateways(topology), LANs: []LANStatus{},
+		Links: describeAll(links, describeLink), Gateways: describeGateways(topology),
 		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return describeFlow(flow, topology) }),
 		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
 	}
-	status.Groups, status.GroupCount = g.describeGroups(topology)
-	local := g.site.Status()
-	status.Device = local.Device
-	status.Drops[string(drops.DeviceOverflow)], status.Drops[string(drops.ListenerOverflow)] = local.DeviceOverflows, local.ListenerOverflows
-	for _, info := range local.LANs {
-		described := LANStatus{Name: info.Name, Up: info.Attached, Queriers: listOf(info.Queriers)}
-		if info.Forwarder != 0 {
-			described.Forwarder = topology.Name(info.Forwarder)
-		}
-		status.LANs = append(status.LANs, described)
-	}
+	g.describeMembers(&status, topology)
+	g.describeSite(&status, topology)
 	for _, p := range g.problems.Current() {
 		status.Problems = append(status.Problems, Problem{Kind: string(p.Kind), Subject: p.Subject, Message: p.Message, Since: p.Since})
 	}
@@ -62,7 +52,7 @@ func listOf[T any](items []T) []T { return append([]T{}, items...) }
 
 func describeCertificate(c *pki.Verified) Certificate {
 	return Certificate{
-		Name: c.Name, ID: c.ID.String(), Addresses: listOf(c.Addresses), Networks: listOf(c.Networks),
+		Name: c.Name, ID: c.ID.String(), Addresses: listOf(c.Addresses), Networks: listOf(c.Networks), Grants: listOf(c.Grants),
 		Fingerprint: pki.FingerprintOf(c.Certificate).String(), Expires: c.Expires,
 	}
 }
@@ -108,33 +98,6 @@ func describeGateways(topology *routing.Topology) []NodeStatus {
 	}
 	slices.SortFunc(gateways, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return gateways
-}
-
-// describeGroups leaves out the memberships of gateways that are gone.
-func (g *Gateway) describeGroups(topology *routing.Topology) (listed []GroupStatus, count int) {
-	listed = []GroupStatus{}
-	for _, group := range g.overlay.Database.Groups() {
-		var members []MemberStatus
-		for _, member := range g.overlay.Database.Members(group) {
-			gateway := topology.Find(member.ID)
-			if gateway == nil || gateway.Run != member.Run {
-				continue
-			}
-			status := MemberStatus{Gateway: gateway.Identity.Name, Include: slices.Clone(member.Filter.Sources)}
-			if member.Filter.Exclude {
-				status.Include, status.Exclude = nil, status.Include
-			}
-			members = append(members, status)
-		}
-		if len(members) == 0 {
-			continue
-		}
-		if count++; count <= MaxListed {
-			slices.SortFunc(members, func(a, b MemberStatus) int { return cmp.Compare(a.Gateway, b.Gateway) })
-			listed = append(listed, GroupStatus{Group: group, Members: members})
-		}
-	}
-	return listed, count
 }
 
 func identifyFlow(flow ibfproto.Flow) FlowID {

@@ -20,13 +20,18 @@ type Status struct {
 	Ready         bool   `json:"ready"`
 	KeyGeneration uint32 `json:"key_generation"`
 
-	Links      []LinkStatus  `json:"links"`
-	Gateways   []NodeStatus  `json:"gateways"` // ourselves too
-	LANs       []LANStatus   `json:"lans"`
-	Groups     []GroupStatus `json:"groups"`
-	GroupCount int           `json:"group_count"`
-	Flows      []FlowStatus  `json:"flows"` // that start here, the latest first
-	FlowCount  int           `json:"flow_count"`
+	Links      []LinkStatus      `json:"links"`
+	Gateways   []NodeStatus      `json:"gateways"` // ourselves too
+	LANs       []LANStatus       `json:"lans"`
+	Upstreams  []LANStatus       `json:"upstreams"`
+	Broadcast  []BroadcastStatus `json:"broadcast"`
+	Groups     []GroupStatus     `json:"groups"`
+	GroupCount int               `json:"group_count"`
+	Flows      []FlowStatus      `json:"flows"` // that start here, the latest first
+	FlowCount  int               `json:"flow_count"`
+
+	// NotCarried lists what our site uses and the config leaves out. That is often as intended, so it is no Problem.
+	NotCarried []NotCarried `json:"not_carried"`
 
 	Drops    map[string]uint64 `json:"drops"` // every reason, zeros too
 	Problems []Problem         `json:"problems"`
@@ -38,6 +43,7 @@ type Certificate struct {
 	ID          string         `json:"id"` // as in shims
 	Addresses   []netip.Prefix `json:"addresses"`
 	Networks    []netip.Prefix `json:"networks"`
+	Grants      []netip.Prefix `json:"grants"` // the sources whose multicast it may relay
 	Fingerprint string         `json:"fingerprint"`
 	Expires     time.Time      `json:"expires"`
 }
@@ -102,12 +108,33 @@ type NodeStatus struct {
 	Neighbours map[string]int `json:"neighbours"` // with the cost of the link to each
 }
 
-// LANStatus describes an interface from the config's lan.
+// LANStatus describes an interface from the config's lan or upstream.
 type LANStatus struct {
 	Name      string       `json:"name"`
 	Up        bool         `json:"up"`
 	Forwarder string       `json:"forwarder,omitempty"` // the gateway that serves it
 	Queriers  []netip.Addr `json:"queriers"`
+	Routers   []netip.Addr `json:"routers"` // that send PIM hellos
+	Joined    int          `json:"joined"`  // the groups that we join there, since others want them
+}
+
+// BroadcastStatus says which sites list a UDP port in broadcast.
+type BroadcastStatus struct {
+	Port     uint16   `json:"port"`
+	Gateways []string `json:"gateways"`
+}
+
+// NotCarried is a group, or else the port of a broadcast, that a host at our site has used in the last five minutes.
+type NotCarried struct {
+	Group     netip.Addr `json:"group,omitzero"`
+	Port      uint16     `json:"port,omitempty"`
+	Joined    bool       `json:"joined"` // and not sent to
+	Interface string     `json:"interface"`
+	Host      netip.Addr `json:"host"` // the last one
+	Seen      time.Time  `json:"seen"`
+	// Chatter is true for what the hosts of any LAN do unasked, such as mDNS.
+	Chatter bool   `json:"chatter"`
+	Message string `json:"message"` // the cause and the cure
 }
 
 // GroupStatus says which sites want a group.

@@ -33,6 +33,8 @@ type Origin struct {
 	Schedule Schedule
 	// Sources holds the addresses that it may send from.
 	Sources []netip.Prefix
+	// Relays, if set, reports whether it may pass on multicast from a source outside those.
+	Relays func(source netip.Addr) bool
 
 	suspect atomic.Bool // one of its shims has failed an audit
 }
@@ -44,6 +46,9 @@ func (o *Origin) MaySend(flow Flow) bool {
 		if prefix.Contains(flow.Source) {
 			return true
 		}
+	}
+	if o.Relays != nil && flow.Destination.IsMulticast() && o.Relays(flow.Source) {
+		return true
 	}
 	return flow.Source.Is6() && !flow.Source.Is4In6() &&
 		flow.Source.IsLinkLocalUnicast() && flow.Destination.IsLinkLocalMulticast()

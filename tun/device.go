@@ -33,6 +33,9 @@ type Config struct {
 	// sockets then stay joined to their groups until it is opened again, which removes any other
 	// address in the subnets of Addresses.
 	Keep bool
+	// AnySource has the host take IPv4 from the device whatever its source, for a reader that checks sources itself.
+	// It keeps accept_local on and rp_filter as lax as the host allows, on this device alone. Without CAP_NET_ADMIN it does nothing.
+	AnySource bool
 	// DisableOffload has the kernel hand over and take each packet by itself.
 	DisableOffload bool
 	// Malformed, if set, is called for each frame from the kernel that holds no IP packet.

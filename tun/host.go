@@ -17,11 +17,12 @@ import (
 // host is the device's presence in the kernel. It changes only what differs from what is wanted,
 // so a device that root has configured needs no privilege, and it remembers how to undo the rest.
 type host struct {
-	name    string
-	netlink *netlink.Handle
-	found   netlink.Link // as it was before we came; nil if we made it
-	link    netlink.Link
-	undos   []func() error
+	name      string
+	netlink   *netlink.Handle
+	found     netlink.Link // as it was before we came; nil if we made it
+	link      netlink.Link
+	undos     []func() error
+	anySource bool
 
 	done     chan struct{}
 	watching sync.WaitGroup
@@ -120,6 +121,9 @@ func (h *host) prepare(config Config) (err error) {
 		}
 		h.undos = append(h.undos, setting.undo)
 	}
+	if h.anySource = config.AnySource; h.anySource {
+		h.rememberSourceChecks()
+	}
 	return nil
 }
 
@@ -135,13 +139,14 @@ func explain(err error, command string) error {
 }
 
 // watch puts our routes and addresses back when the device comes up again,
-// since the kernel drops them when someone takes it down.
+// since the kernel drops them when someone takes it down. It follows rp_filter likewise.
 func (h *host) watch() error {
 	// netlink.LinkSubscribe would end for good at the first overflow of its socket.
-	news, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK)
+	news, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_NETCONF)
 	if err != nil {
 		return fmt.Errorf("watch it: %w", err)
 	}
+	h.relaxSourceChecks()
 	h.watching.Go(func() { <-h.done; news.Close() })
 	h.watching.Go(func() { h.follow(news) })
 	return nil
@@ -167,6 +172,7 @@ func (h *host) follow(news *nl.NetlinkSocket) {
 			_ = news.SetReceiveTimeout(&unix.Timeval{Usec: 50_000}) // it cannot fail
 		case errors.Is(err, unix.EAGAIN):
 			_ = news.SetReceiveTimeout(&unix.Timeval{})
+			h.relaxSourceChecks()
 			wasUp = false // for all we know
 			link, err := h.netlink.LinkByIndex(h.link.Attrs().Index)
 			note(err == nil && link.Attrs().RawFlags&unix.IFF_UP != 0)
@@ -174,6 +180,9 @@ func (h *host) follow(news *nl.NetlinkSocket) {
 			return
 		}
 		for _, message := range messages {
+			if message.Header.Type == unix.RTM_NEWNETCONF {
+				h.relaxSourceChecks()
+			}
 			if message.Header.Type != unix.RTM_NEWLINK || len(message.Data) < unix.SizeofIfInfomsg {
 				continue
 			}

@@ -49,14 +49,15 @@ func newCAInitCommand() *cobra.Command {
 
 func newCAIssueCommand() *cobra.Command {
 	var (
-		name, out           string
-		addresses, networks []string
+		name, out                    string
+		addresses, networks, sources []string
 	)
 	cmd := &cobra.Command{
 		Use:   "issue",
 		Short: "Write a gateway's NAME.crt and NAME.key; overwrites nothing",
 		Example: `  ibfgw ca issue --dir pki --name berlin --address 198.18.0.1/24
-  ibfgw ca issue --dir pki --name paris --address 198.18.0.2/24 --address fd18::2/64 --network 10.2.0.0/16`,
+  ibfgw ca issue --dir pki --name paris --address 198.18.0.2/24 --address fd18::2/64 --network 10.2.0.0/16
+  ibfgw ca issue --dir pki --name rome --address 198.18.0.3/24 --source 203.0.113.0/24`,
 		Args: atMost(0),
 	}
 	dir, valid := addCAFlags(cmd, pki.DefaultLifetime)
@@ -64,9 +65,10 @@ func newCAIssueCommand() *cobra.Command {
 	flags.StringVar(&name, "name", "", "the gateway's `name`, unique in the overlay")
 	flags.StringSliceVar(&addresses, "address", nil, "an address for its device, as a `prefix` with the overlay's subnet length; repeat for more")
 	flags.StringSliceVar(&networks, "network", nil, "a network behind it, as a `prefix`; repeat for more")
+	flags.StringSliceVar(&sources, "source", nil, "a `prefix` whose multicast it may relay without owning it, such as 0.0.0.0/0; repeat for more")
 	flags.StringVar(&out, "out", "", "write to this `folder` and not to --dir, as for a renewal")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		claims, err := parseClaims(name, addresses, networks)
+		claims, err := parseClaims(name, addresses, networks, sources)
 		if err != nil {
 			return err
 		}
@@ -91,7 +93,7 @@ func newCAIssueCommand() *cobra.Command {
 	return cmd
 }
 
-func parseClaims(name string, addresses, networks []string) (claims pki.Claims, err error) {
+func parseClaims(name string, addresses, networks, sources []string) (claims pki.Claims, err error) {
 	if name == "" || len(addresses) == 0 {
 		return claims, errors.New("a gateway needs a name and an address; add, for example, --name berlin --address 198.18.0.1/24")
 	}
@@ -101,6 +103,9 @@ func parseClaims(name string, addresses, networks []string) (claims pki.Claims, 
 	claims.Name = name
 	if claims.Addresses, err = parsePrefixes("address", addresses, "198.18.0.1/24"); err == nil {
 		claims.Networks, err = parsePrefixes("network", networks, "10.1.0.0/16")
+	}
+	if err == nil {
+		claims.Grants, err = parsePrefixes("source", sources, "203.0.113.7/32")
 	}
 	return claims, err
 }

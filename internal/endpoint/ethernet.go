@@ -9,8 +9,11 @@ import (
 // MAC is an Ethernet address.
 type MAC [header.EthernetAddressSize]byte
 
+// Everyone is the broadcast address.
+var Everyone = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+
 // PutEthernet writes the Ethernet header for an IP packet.
-// A multicast packet goes to its group's address (RFC 1112, RFC 2464), and any other to unicast.
+// A multicast packet goes to its group's address (RFC 1112, RFC 2464), a limited broadcast to everyone, and any other to unicast.
 func PutEthernet(b []byte, from, unicast MAC, packet []byte) {
 	to, kind := unicast, header.IPv4ProtocolNumber
 	if header.IPVersion(packet) == header.IPv6Version {
@@ -20,6 +23,8 @@ func PutEthernet(b []byte, from, unicast MAC, packet []byte) {
 		}
 	} else if len(packet) >= header.IPv4MinimumSize && packet[16]>>4 == 0xe {
 		to = MAC{0x01, 0x00, 0x5e, packet[17] & 0x7f, packet[18], packet[19]}
+	} else if len(packet) >= header.IPv4MinimumSize && header.IPv4(packet).DestinationAddress() == header.IPv4Broadcast {
+		to = Everyone
 	}
 	*(*MAC)(b), *(*MAC)(b[6:]) = to, from
 	binary.BigEndian.PutUint16(b[12:], uint16(kind))

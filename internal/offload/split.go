@@ -16,9 +16,13 @@ import (
 const maxSplit = 1024
 
 // Split appends the plain packets that an offloaded one stands for, with finished checksums.
-// It may change the packet, and reports false if that does not fit its header.
+// It may change the packet, and reports false if that is damaged or does not fit its header.
 func Split(into *stack.PacketBufferList, h Header, packet []byte) bool {
 	if len(packet) < header.IPv4MinimumSize {
+		return false
+	}
+	// Each later change to the header writes a fresh checksum, which would hide the damage.
+	if ip := header.IPv4(packet); is4(packet) && (int(ip.HeaderLength()) > len(packet) || !ip.IsChecksumValid()) {
 		return false
 	}
 	if h.segmentation != unix.VIRTIO_NET_HDR_GSO_NONE {

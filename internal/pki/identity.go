@@ -20,6 +20,7 @@ type Claims struct {
 	Name      string
 	Addresses []netip.Prefix // of its device, each with the length of the overlay's subnet
 	Networks  []netip.Prefix // behind it
+	Grants    []netip.Prefix // sources whose multicast it may relay, and that are not routed to it
 }
 
 // Identity is a gateway's certificate, read.
@@ -35,6 +36,7 @@ const (
 	uriVersion = "v1"
 	uriAddress = "address"
 	uriNetwork = "network"
+	uriSource  = "source"
 )
 
 // maxPrefixes bounds the routes that one gateway makes all others install.
@@ -56,8 +58,8 @@ func (c Claims) Check() error {
 	if err := CheckName(c.Name); err != nil {
 		return err
 	}
-	if len(c.Addresses)+len(c.Networks) > maxPrefixes {
-		return fmt.Errorf("more than %d addresses and networks; use shorter prefixes", maxPrefixes)
+	if len(c.Addresses)+len(c.Networks)+len(c.Grants) > maxPrefixes {
+		return fmt.Errorf("more than %d addresses, networks and sources; use shorter prefixes", maxPrefixes)
 	}
 	for _, address := range c.Addresses {
 		if !address.Addr().IsGlobalUnicast() || address.Addr().Is4In6() || coversSpecial(address) {
@@ -70,6 +72,16 @@ func (c Claims) Check() error {
 			return fmt.Errorf("network %s has host bits set; write %s", network, network.Masked())
 		case coversSpecial(network):
 			return fmt.Errorf("network %s overlaps multicast, loopback or link-local addresses; name only the networks behind the gateway", network)
+		}
+	}
+	for _, grant := range c.Grants {
+		switch {
+		case grant != grant.Masked():
+			return fmt.Errorf("source %s has host bits set; write %s", grant, grant.Masked())
+		case slices.ContainsFunc(specialPrefixes, func(special netip.Prefix) bool {
+			return special.Bits() <= grant.Bits() && special.Contains(grant.Addr())
+		}):
+			return fmt.Errorf("source %s holds no plain unicast address; name the senders and not the group, or use 0.0.0.0/0 or ::/0 for any", grant)
 		}
 	}
 	return nil
@@ -101,6 +113,7 @@ func (c Claims) uris() (uris []*url.URL) {
 	}
 	add(uriAddress, c.Addresses)
 	add(uriNetwork, c.Networks)
+	add(uriSource, c.Grants)
 	return uris
 }
 
@@ -110,6 +123,7 @@ func identityOf(certificate *x509.Certificate) (*Identity, error) {
 		return nil, fmt.Errorf("it is a CA's certificate, not a gateway's; make one with 'ibfgw ca issue'")
 	}
 	claims := Claims{Name: certificate.Subject.CommonName}
+	lists := map[string]*[]netip.Prefix{uriAddress: &claims.Addresses, uriNetwork: &claims.Networks, uriSource: &claims.Grants}
 	for _, uri := range certificate.URIs {
 		if uri.Scheme != uriScheme {
 			continue
@@ -119,18 +133,15 @@ func identityOf(certificate *x509.Certificate) (*Identity, error) {
 			return nil, fmt.Errorf("it has format version %.20q, and this ibfgw reads %s; upgrade ibfgw", version, uriVersion)
 		}
 		kind, value, _ := strings.Cut(claim, ":")
-		if kind != uriAddress && kind != uriNetwork {
+		list := lists[kind]
+		if list == nil {
 			continue // a claim of a later release grants nothing here
 		}
 		prefix, err := netip.ParsePrefix(value)
-		switch {
-		case err != nil:
+		if err != nil {
 			return nil, fmt.Errorf("its %s %.80q is no prefix; issue it again", kind, value)
-		case kind == uriAddress:
-			claims.Addresses = append(claims.Addresses, prefix)
-		default:
-			claims.Networks = append(claims.Networks, prefix)
 		}
+		*list = append(*list, prefix)
 	}
 	if err := claims.Check(); err != nil {
 		return nil, err

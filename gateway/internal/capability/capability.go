@@ -24,12 +24,18 @@ const Pulse Name = "pulse"
 // Protect is the shim's number: carrying it as a hop, and passing on one copy of each as a member.
 const Protect Name = "protect"
 
+// Grants is accepting multicast from the sources that an origin's certificate grants.
+const Grants Name = "grants"
+
+// SignedHellos is signing the hellos on a LAN. One in such a gateway's name with no signature is forged.
+const SignedHellos Name = "signed_hellos"
+
 // List is what one gateway can do. Names that we do not know are kept, for status to show.
 type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
-	AsHop  = List{Pulse, Protect}
+	AsHop  = List{Pulse, Protect, Grants, SignedHellos}
 	OnLink = List{Repair, Carriers}
 )
 

@@ -51,6 +51,8 @@ const (
 	MembershipMalformed Reason = "membership_malformed"
 	MembershipLimit     Reason = "membership_limit"
 	MembershipAnySource Reason = "membership_any_source"
+	PIMRefused          Reason = "pim_refused"
+	HelloUnauthentic    Reason = "hello_unauthentic"
 )
 
 // Those who watch a gateway, and fall behind.
@@ -81,7 +83,7 @@ var builtIn = []Reason{
 	LinkQueueFull, LinkDown, LinkSendFailed, SocketOverflow,
 	HandshakeFailed, HandshakeLimit, RecordMalformed, RecordUntrusted, RecordLimit,
 	GroupNotCarried, ForeignSource, NotMember, NotOurAddress, NotForwarder, Reflected, DeviceRefused, DeviceOverflow, ListenerOverflow, BridgeFailed,
-	MembershipMalformed, MembershipLimit, MembershipAnySource,
+	MembershipMalformed, MembershipLimit, MembershipAnySource, PIMRefused, HelloUnauthentic,
 	CaptureOverflow, LogOverflow,
 	ProtectDuplicate, ProtectLost, ProtectUntimely,
 	Policy, NoTransit,

@@ -42,12 +42,3 @@ func (f Filter) Union(other Filter) Filter {
 	union.Sources = slices.Compact(union.Sources)
 	return union
 }
-
-// SourceSpecific reports whether a group lies in 232.0.0.0/8 or ff3x::/32 (RFC 4607).
-func SourceSpecific(group netip.Addr) bool {
-	if group.Is4() {
-		return group.As4()[0] == 232
-	}
-	b := group.As16()
-	return b[0] == 0xff && b[1]>>4 == 3 && b[2] == 0 && b[3] == 0
-}

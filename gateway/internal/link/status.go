@@ -29,7 +29,8 @@ type Info struct {
 	Name           string
 	Version        string
 	Address        netip.AddrPort
-	Target         string // the configured peer, while dialling
+	Local          netip.Addr // our end of it
+	Target         string     // the configured peer, while dialling
 	State          State
 	Err            error
 	Since          time.Time
@@ -105,7 +106,7 @@ func (m *Manager) describe(p *peer) Info {
 	facts, path := c.Facts(), c.channelInfo()
 	counts, rate := p.traffic.snapshot()
 	info := Info{
-		ID: c.Peer.ID, Name: p.name, Version: c.Theirs.Version, Address: path.Remote, State: Probing, Since: p.changed,
+		ID: c.Peer.ID, Name: p.name, Version: c.Theirs.Version, Address: path.Remote, Local: c.Local, State: Probing, Since: p.changed,
 		Sessions: len(p.connections), Renewing: slices.ContainsFunc(p.connections, func(c *connection) bool { return c.Facts().Outdated }),
 		RoundTrip: path.RoundTrip, PathMTU: path.PathMTU, ClockSkew: facts.Skew, KeyUpdates: path.KeyUpdates,
 		Sent: counts.sent, Received: counts.received, Repair: path.Deadline, Rate: rate,

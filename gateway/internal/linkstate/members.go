@@ -1,6 +1,7 @@
 package linkstate
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -35,11 +36,21 @@ func (d *Database) Groups() []netip.Addr {
 	return groups
 }
 
+// TakeChangedGroups returns the groups whose members have changed since the last call.
+func (d *Database) TakeChangedGroups() []netip.Addr {
+	d.members.mu.Lock()
+	defer d.members.mu.Unlock()
+	changed := slices.Collect(maps.Keys(d.members.changed))
+	d.members.changed = nil
+	return changed
+}
+
 // memberIndex turns the pages of groups inside out. Each group's list is immutable, so a join
 // copies one list and not the index. Only a flow that is new to its origin looks here.
 type memberIndex struct {
 	mu      sync.RWMutex
 	byGroup map[netip.Addr][]Member
+	changed map[netip.Addr]struct{}
 }
 
 // replace applies the difference between a page's old record and its new entries.
@@ -65,6 +76,10 @@ func findGroup(entries []groupEntry, group netip.Addr) (int, bool) {
 
 // set removes a member whose filter is empty.
 func (x *memberIndex) set(group netip.Addr, member Member) {
+	if x.changed == nil {
+		x.changed = map[netip.Addr]struct{}{}
+	}
+	x.changed[group] = struct{}{}
 	members := make([]Member, 0, len(x.byGroup[group])+1)
 	for _, other := range x.byGroup[group] {
 		if other.Run != member.Run || other.page != member.page {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/capability"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -34,6 +35,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 				o.announceCalls()
 				o.checkHealth(o.config.Now())
 				o.checkProtection(o.config.Now())
+				o.checkGrants(o.config.Now())
 			}
 		}
 	}
@@ -141,7 +143,8 @@ func (o *Overlay) CatchUp() {
 // and the new routes only make each flow ask for its tree again.
 func (o *Overlay) publish(now time.Time) {
 	o.published = o.Database.Changes()
-	topology, enforced := o.topology.Load(), o.guard.enforced
+	before, enforced := o.topology.Load(), o.guard.enforced
+	topology := before
 	if gateways, version := o.Database.Gateways(o.version); version != o.version {
 		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)
 		o.Database.SetReachable(topology.Connected)
@@ -150,7 +153,10 @@ func (o *Overlay) publish(now time.Time) {
 		o.config.TopologyChanged(topology)
 	}
 	if o.hop == nil || o.hop.MaxForgery != enforced {
-		o.hop = topology.Anticipating(o.links).Hop(enforced)
+		anticipated := topology.Anticipating(o.links)
+		if o.hop = anticipated.Hop(enforced); o.config.ConnectedChanged != nil {
+			o.config.ConnectedChanged(anticipated.ConnectedRuns())
+		}
 	}
 	o.schedule.Store(&ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse})
 	o.Plugin.SetRoutes(netstack.Routes{
@@ -160,10 +166,11 @@ func (o *Overlay) publish(now time.Time) {
 			if topology.PassedOver {
 				return nil // hops would check our shims with the rival's keys, and take them for forgeries
 			}
-			return topology.Tree(flow, o.Database.Members(flow.Destination))
+			return topology.Tree(flow, o.Database.Members(interest.GroupOf(&flow)))
 		},
 		Protect: o.protector(topology),
 	})
+	o.tellDemand(before, topology)
 }
 
 func pause(ctx context.Context, d time.Duration) {

@@ -2,9 +2,7 @@ package overlay
 
 import (
 	"fmt"
-	"maps"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -12,12 +10,6 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
-
-// maxShortfalls leaves the board room for what links report.
-const maxShortfalls = 24
-
-// shortfalls holds a message for each subject.
-type shortfalls map[string]string
 
 // exposures are the problems of protected streams that stand. Only the control loop uses them.
 type exposures struct{ unprotected, outdated shortfalls }
@@ -30,29 +22,17 @@ func (o *Overlay) checkProtection(now time.Time) {
 			found.add(flow.Destination, p)
 		}
 	}
-	found.unprotected.replace(o.exposures.unprotected, o.config.Problems, problems.Unprotected)
-	found.outdated.replace(o.exposures.outdated, o.config.Problems, problems.OutdatedPeer)
+	found.unprotected.replace(o.exposures.unprotected, o.config.Problems, problems.Unprotected, "protect")
+	found.outdated.replace(o.exposures.outdated, o.config.Problems, problems.OutdatedPeer, "protect")
 	o.exposures = found
 }
 
-// protectedFlows leaves out the ports, on which no tree depends. The order is fixed, so that a message stays the same.
-func (o *Overlay) protectedFlows(now time.Time) (flows []ibfproto.Flow) {
+func (o *Overlay) protectedFlows(now time.Time) []ibfproto.Flow {
 	streams := o.Settings().Streams
 	if len(streams) == 0 {
 		return nil
 	}
-	for _, info := range o.Plugin.Flows() {
-		if now.Sub(info.LastUsed) < problems.Lifetime && streams.of(info.Flow.Destination).Protect {
-			flows = append(flows, ibfproto.Flow{Source: info.Flow.Source, Destination: info.Flow.Destination})
-		}
-	}
-	slices.SortFunc(flows, func(a, b ibfproto.Flow) int {
-		if a.Destination == b.Destination {
-			return a.Source.Compare(b.Source)
-		}
-		return a.Destination.Compare(b.Destination)
-	})
-	return slices.Compact(flows)
+	return o.runningFlows(now, func(flow ibfproto.Flow) bool { return streams.of(flow.Destination).Protect })
 }
 
 func (e exposures) add(group netip.Addr, p *routing.Protection) {
@@ -84,22 +64,4 @@ func describeShared(e routing.Exposure) string {
 		parts = append(parts, fmt.Sprint(more, " more before them"))
 	}
 	return strings.Join(parts, ", or ")
-}
-
-// replace puts these on the board, and takes off the former ones that are over.
-func (s shortfalls) replace(former shortfalls, board *problems.Board, kind problems.Kind) {
-	if subjects := slices.Sorted(maps.Keys(s)); len(subjects) > maxShortfalls {
-		for _, subject := range subjects[maxShortfalls:] {
-			delete(s, subject)
-		}
-		s["others (protect)"] = fmt.Sprint("the same holds for ", len(subjects)-maxShortfalls, " more gateways; 'ibfgw trace' draws the trees")
-	}
-	for subject := range former {
-		if s[subject] == "" {
-			board.Clear(kind, subject)
-		}
-	}
-	for subject, message := range s {
-		board.Report(kind, subject, message)
-	}
 }

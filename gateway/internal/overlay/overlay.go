@@ -39,6 +39,10 @@ type Config struct {
 	CheckAddress func(netip.Addr) error
 	// TopologyChanged is called before the data path uses a new topology, and never concurrently.
 	TopologyChanged func(*routing.Topology)
+	// ConnectedChanged is told of the runs that are connected to us, or are about to be, before their packets are accepted.
+	ConnectedChanged func([]*linkstate.Gateway)
+	// DemandChanged is told what all other sites together want of some groups.
+	DemandChanged func(map[netip.Addr]interest.Filter)
 
 	Drops    *drops.Counters
 	Problems *problems.Board
@@ -73,6 +77,7 @@ type Overlay struct {
 	expiries  expiries
 	merging   *merging
 	exposures exposures
+	ungranted shortfalls
 	notice    notice
 	drain     drain
 
@@ -191,6 +196,9 @@ func (o *Overlay) Want(group netip.Addr, filter interest.Filter) {
 	}
 	signal(o.groupsChanged)
 }
+
+// SignHello signs a LAN's hello as our run.
+func (o *Overlay) SignHello(hello []byte) []byte { return o.announcer.SignHello(hello) }
 
 func (o *Overlay) dropped(reason ibfproto.Drop, from ibfproto.GatewayID) {
 	o.config.Drops.Count(reason)

@@ -30,13 +30,25 @@ type Rule struct {
 func (p *Policy) Allows(origin ibfproto.GatewayID, flow *ibfproto.Flow) bool {
 	for i := range p.Rules {
 		rule := &p.Rules[i]
-		if (rule.Origin == 0 || rule.Origin == origin) &&
-			(!rule.Destination.IsValid() || rule.Destination.Contains(flow.Destination)) &&
-			(!rule.Source.IsValid() || rule.Source.Contains(flow.Source)) {
+		if rule.covers(origin, flow.Destination) && (!rule.Source.IsValid() || rule.Source.Contains(flow.Source)) {
 			return !rule.Deny
 		}
 	}
 	return true
+}
+
+// RefusesGroup reports whether the rules deny an origin's flows to a group, whatever their source.
+func (p *Policy) RefusesGroup(origin ibfproto.GatewayID, group netip.Addr) bool {
+	for i := range p.Rules {
+		if rule := &p.Rules[i]; rule.covers(origin, group) && (!rule.Deny || !rule.Source.IsValid()) {
+			return rule.Deny
+		}
+	}
+	return false
+}
+
+func (r *Rule) covers(origin ibfproto.GatewayID, destination netip.Addr) bool {
+	return (r.Origin == 0 || r.Origin == origin) && (!r.Destination.IsValid() || r.Destination.Contains(destination))
 }
 
 // Equal reports whether two policies are written alike.

@@ -36,11 +36,12 @@ const (
 	Forgery      Kind = "forgery"
 	Limit        Kind = "limit"
 	Site         Kind = "site"
+	Firewall     Kind = "firewall"
 	ReloadFailed Kind = "reload_failed"
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, Unprotected, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, ReloadFailed}
+var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, Unprotected, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, Firewall, ReloadFailed}
 
 // Problem is one thing that is wrong.
 type Problem struct {
@@ -88,6 +89,11 @@ func NewBoard(log logrus.FieldLogger) *Board {
 // Report notes that a problem exists now.
 func (b *Board) Report(kind Kind, subject, message string) {
 	b.report(kind, subject, message, Lifetime)
+}
+
+// ReportFor is Report for a problem that shows itself less often than once in a Lifetime.
+func (b *Board) ReportFor(lifetime time.Duration, kind Kind, subject, message string) {
+	b.report(kind, subject, message, max(lifetime, Lifetime))
 }
 
 // Pin notes a problem that stands until it is cleared.

@@ -69,6 +69,11 @@ func (o *owners) of(address netip.Addr) []int {
 	return nil
 }
 
+// Reaches reports whether a unicast address has an owner to which there is a way.
+func (t *Topology) Reaches(address netip.Addr) bool {
+	return slices.ContainsFunc(t.owners.of(address), t.paths.Reaches)
+}
+
 // Remote returns the addresses and networks that lie at other gateways and not at ours, in order.
 func (t *Topology) Remote() []netip.Prefix {
 	var remote []netip.Prefix

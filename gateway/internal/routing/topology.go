@@ -35,6 +35,8 @@ type Topology struct {
 	neighbours [][]ibfproto.GatewayID // as each gateway announces them
 	paths      graph.Tree             // through the gateways that allow transit
 	withRules  []int
+	withGrants []int
+	claims     claims
 	owners     owners
 	trees      *treeCache
 }
@@ -73,6 +75,9 @@ func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
 		}
 		if len(gateway.Terms.Policy.Rules) > 0 {
 			t.withRules = append(t.withRules, vertex)
+		}
+		if len(gateway.Identity.Grants) > 0 {
+			t.withGrants = append(t.withGrants, vertex)
 		}
 	}
 	t.assignAddresses()
@@ -136,9 +141,14 @@ func (t *Topology) Hop(maxForgery float64) *ibfproto.Hop {
 		Origins: make(map[ibfproto.GatewayID]*ibfproto.Origin, len(t.Gateways)),
 	}
 	for vertex, gateway := range t.Gateways {
-		hop.Origins[gateway.ID] = &ibfproto.Origin{Key: gateway.Key, Schedule: gateway.Terms.Schedule(), Sources: t.owners.sources[vertex]}
+		hop.Origins[gateway.ID] = &ibfproto.Origin{Key: gateway.Key, Schedule: gateway.Terms.Schedule(), Sources: t.owners.sources[vertex], Relays: t.relayer(gateway)}
 	}
 	return hop
+}
+
+// ConnectedRuns returns the runs of Connected.
+func (t *Topology) ConnectedRuns() []*linkstate.Gateway {
+	return slices.DeleteFunc(slices.Clone(t.all), func(g *linkstate.Gateway) bool { return !t.Connected[g.Run] })
 }
 
 // Find returns the gateway in use under an ID, or nil.

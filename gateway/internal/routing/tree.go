@@ -8,15 +8,19 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/graph"
 )
 
 // Tree returns the delivery tree of a flow that starts here, or nil if it reaches nobody.
-// For a multicast flow, members are those of its group. It is safe for concurrent use.
+// For multicast and broadcast, members are those of its group. It is safe for concurrent use.
 func (t *Topology) Tree(flow ibfproto.Flow, members []linkstate.Member) *ibfproto.Tree {
-	request := t.request(flow, members)
+	return t.tree(t.request(flow, members))
+}
+
+func (t *Topology) tree(request treeRequest) *ibfproto.Tree {
 	if len(request.receivers) == 0 {
 		return nil
 	}
@@ -24,13 +28,19 @@ func (t *Topology) Tree(flow ibfproto.Flow, members []linkstate.Member) *ibfprot
 }
 
 func (t *Topology) request(flow ibfproto.Flow, members []linkstate.Member) treeRequest {
-	var refusers, receivers []int
+	return t.requestAvoiding(t.blindToGrant(flow), flow, members)
+}
+
+func (t *Topology) requestAvoiding(refusers []int, flow ibfproto.Flow, members []linkstate.Member) treeRequest {
+	var receivers []int
 	for _, vertex := range t.withRules {
 		if !t.Gateways[vertex].Terms.Policy.Allows(t.Self.ID, &flow) {
 			refusers = append(refusers, vertex)
 		}
 	}
-	if flow.Destination.IsMulticast() {
+	slices.Sort(refusers)
+	unicast := !interest.GroupOf(&flow).IsValid()
+	if !unicast {
 		for _, member := range members {
 			if vertex, inUse := t.vertices[member.Run]; inUse && vertex != t.paths.Root && member.Filter.Wants(flow.Source) {
 				receivers = append(receivers, vertex)
@@ -41,7 +51,7 @@ func (t *Topology) request(flow ibfproto.Flow, members []linkstate.Member) treeR
 	}
 	receivers = slices.DeleteFunc(receivers, func(vertex int) bool { return contains(refusers, vertex) })
 	slices.Sort(receivers)
-	return treeRequest{slices.Compact(receivers), refusers, !flow.Destination.IsMulticast()}
+	return treeRequest{slices.Compact(receivers), refusers, unicast}
 }
 
 // treeRequest is all that a tree depends on. Both lists are sorted vertices.

@@ -1,15 +1,17 @@
 package site
 
 import (
-	"fmt"
-	"time"
+	"net/netip"
 
+	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/problems"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/reflection"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
+	"github.com/ibfgw/ibfgw/netstack"
 )
 
 // batch is the working space of one carry.
@@ -22,24 +24,40 @@ type batch struct {
 
 // verdict is what becomes of a flow's packets. It holds for a run of them within a batch.
 type verdict struct {
-	flow  ibfproto.Flow
-	drop  drops.Reason
-	ports []int
+	flow       ibfproto.Flow
+	drop       drops.Reason
+	deliveries []delivery
+	outward    delivery
+}
+
+// delivery is one copy of a packet. An address that is valid replaces the packet's own.
+type delivery struct {
+	port                int
+	source, destination netip.Addr
+}
+
+func (d *delivery) of(original *stack.PacketBuffer, packet []byte) *stack.PacketBuffer {
+	if !d.source.IsValid() && !d.destination.IsValid() {
+		return original.IncRef()
+	}
+	view := buffer.NewViewWithData(packet)
+	rawip.Readdress(view.AsSlice(), d.source, d.destination)
+	return endpoint.Adopt(view)
 }
 
 // theOverlay stands in place of a port, as where packets come from.
-var theOverlay = new(port)
+var theOverlay = &port{kind: kindOverlay}
 
 // FromOverlay borrows packets that were delivered here, and passes them to the ports that want them.
-func (s *Site) FromOverlay(packets stack.PacketBufferList) { s.carry(theOverlay, packets) }
+func (s *Site) FromOverlay(packets stack.PacketBufferList) { s.carry(theOverlay, packets, s.loops) }
 
-// carry is the one way through the site: from a port or the overlay, to all others that want it.
-func (s *Site) carry(from *port, packets stack.PacketBufferList) {
+// carry is the one way through the site: from a port or the overlay, to all others that want it. The guard may be nil.
+func (s *Site) carry(from *port, packets stack.PacketBufferList, guard *loopGuard) {
 	b := s.idleBatches.Get().(*batch)
 	defer s.idleBatches.Put(b)
 	b.verdict.flow = ibfproto.Flow{}
 	for _, buffer := range packets.AsSlice() {
-		if drop := s.sort(b, from, buffer); drop != ibfproto.Accept {
+		if drop := s.sort(b, from, buffer, guard); drop != ibfproto.Accept {
 			s.config.Drops.Count(drop)
 		}
 	}
@@ -52,7 +70,7 @@ func (s *Site) carry(from *port, packets stack.PacketBufferList) {
 	}
 }
 
-func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer) drops.Reason {
+func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer, guard *loopGuard) drops.Reason {
 	packet := b.flattener.Bytes(buffer)
 	flow, ok := ibfproto.ParseFlow(packet)
 	if !ok {
@@ -60,85 +78,52 @@ func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer) drops.Reas
 	}
 	switch class := classify(&flow, packet); {
 	case class == classMembership && from != theOverlay:
-		from.heardMembership(packet)
+		from.heardMembership(packet, false)
 		return ibfproto.Accept
 	case class != classData:
 		return drops.GroupNotCarried
 	}
+	broadcast := from.isBroadcast(&flow)
+	if broadcast {
+		s.fragments.complete(&flow, packet)
+	}
 
 	v := &b.verdict
 	if v.flow != flow {
-		v.flow, v.ports = flow, v.ports[:0]
-		v.drop = s.judge(v, from)
+		*v = verdict{flow: flow, deliveries: v.deliveries[:0]}
+		v.drop = s.judge(v, from, broadcast)
+	}
+	if v.drop == netstack.DropNoReceivers {
+		s.answerUnreachable(b, from, packet)
 	}
 	if v.drop != ibfproto.Accept {
 		return v.drop
 	}
-	if s.reflections != nil && flow.Destination.IsMulticast() && s.reflected(from, &flow, packet, buffer.Hash) {
-		return drops.Reflected
+	if guard != nil && (broadcast || flow.Destination.IsMulticast()) {
+		switch guard.judge(from, &flow, packet, buffer) {
+		case reflection.Hold:
+			return ibfproto.Accept
+		case reflection.Drop:
+			from.reflector(flow.Source)
+			return drops.Reflected
+		}
 	}
 	if from != theOverlay {
-		b.outward.PushBack(buffer.IncRef())
+		b.outward.PushBack(v.outward.of(buffer, packet))
 	}
-	for _, i := range v.ports {
-		b.lists[i].PushBack(buffer.IncRef())
-	}
-	return ibfproto.Accept
-}
-
-// judge fills in the ports that get the flow, or says why it goes nowhere.
-func (s *Site) judge(v *verdict, from *port) drops.Reason {
-	scope, flow := s.scope.Load(), &v.flow
-	multicast := flow.Destination.IsMulticast()
-	if multicast && !scope.Carries(flow.Destination) {
-		return drops.GroupNotCarried
-	}
-	if from != theOverlay {
-		if drop := s.admit(scope, flow, from); drop != ibfproto.Accept {
-			return drop
-		}
-	}
-	switch {
-	case multicast:
-		for i, p := range s.ports {
-			if p != from && p.forwarding.Load() && p.filter(flow.Destination).Wants(flow.Source) {
-				v.ports = append(v.ports, i)
-			}
-		}
-		if from == theOverlay && len(v.ports) == 0 {
-			return drops.NotMember
-		}
-	case from != theOverlay:
-	case holds(scope.Sources, flow.Destination):
-		v.ports = append(v.ports, 0)
-	default:
-		// Otherwise any gateway could reach whatever this host can route to.
-		return drops.NotOurAddress
+	for i := range v.deliveries {
+		to := &v.deliveries[i]
+		b.lists[to.port].PushBack(to.of(buffer, packet))
 	}
 	return ibfproto.Accept
 }
 
-// admit decides whether a flow may start here.
-func (s *Site) admit(scope *Scope, flow *ibfproto.Flow, from *port) drops.Reason {
-	switch {
-	case !from.forwarding.Load():
-		return drops.NotForwarder
-	case from.shared && !flow.Destination.IsMulticast():
-		return drops.GroupNotCarried // a LAN's unicast reaches us through the host's routes
-	case !scope.maySend(flow):
-		if s.mayWarn() {
-			s.config.Problems.Report(problems.Site, flow.Source.String(), fmt.Sprintf(
-				"packets from %v on %s are dropped, as our certificate does not cover that address; send from the gateway's address, or issue it with --network", flow.Source, from.name))
-		}
-		return drops.ForeignSource
-	case !scope.Policy.Allows(scope.Self, flow):
-		return drops.Policy
+// answerUnreachable is for the device alone. Netstack must not get a packet from within its own write.
+func (s *Site) answerUnreachable(b *batch, from *port, packet []byte) {
+	if from.kind != kindDevice || !s.icmpRate.Allow() {
+		return
 	}
-	return ibfproto.Accept
-}
-
-// mayWarn keeps a flood of bad packets from costing more than a count each.
-func (s *Site) mayWarn() bool {
-	now := time.Now().Unix()
-	return s.lastWarning.Swap(now) != now
+	if answer := rawip.Unreachable(packet); answer != nil {
+		b.lists[from.index].PushBack(endpoint.Copy(answer))
+	}
 }

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/site/membership"
+	"github.com/ibfgw/ibfgw/internal/reserved"
 )
 
 // What a config's settings for IGMP and MLD default to.
@@ -32,7 +32,7 @@ func (s *Scope) CheckJoin(group netip.AddrPort, sources []netip.Addr) error {
 		return err
 	}
 	switch {
-	case len(sources) == 0 && interest.SourceSpecific(group.Addr()):
+	case len(sources) == 0 && reserved.SourceSpecific(group.Addr()):
 		return fmt.Errorf("%v is a source-specific group; name at least one source", group.Addr())
 	case len(sources) > membership.MaxSourcesPerGroup:
 		return fmt.Errorf("more than %d sources; name fewer, or none", membership.MaxSourcesPerGroup)

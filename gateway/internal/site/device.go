@@ -2,6 +2,7 @@ package site
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/site/hostroutes"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -21,18 +22,18 @@ func (s *Site) openDevice() (err error) {
 		return nil
 	}
 	s.device, err = tun.Open(tun.Config{
-		Name: d.Name, TAP: d.TAP, Keep: d.Keep, MTU: s.config.MTU, Addresses: s.config.Addresses, DisableOffload: !d.Offload,
+		Name: d.Name, TAP: d.TAP, Keep: d.Keep, MTU: s.config.MTU, Addresses: s.config.Addresses, DisableOffload: !d.Offload, AnySource: true,
 		Malformed: func() { s.config.Drops.Count(ibfproto.DropMalformed) },
 	})
 	if err != nil {
 		return err
 	}
 	s.routes = hostroutes.New(s.device, s.config.Problems)
-	p := s.addPort(d.Name)
+	p := s.addPort(d.Name, kindDevice)
 	p.endpoint = s.device
 	// The host would take a query from its own address for a spoofed one. MLD needs a link-local
 	// source, and a TUN has no other router whose address ours could clash with.
-	p.addRouters(netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"))
+	p.addSpeakers(netip.IPv4Unspecified(), netip.MustParseAddr("fe80::ffff:ffff:ffff:fffe"), time.Now())
 	return nil
 }
 

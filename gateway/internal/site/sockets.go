@@ -10,7 +10,7 @@ import (
 
 // openHost adds a port whose memberships the in-process sockets state directly.
 func (s *Site) openHost() (err error) {
-	p := s.addPort("netstack")
+	p := s.addPort("netstack", kindSockets)
 	if s.host, err = userspace.New(s.config.MTU, s.config.Addresses, p.want); err != nil {
 		return err
 	}

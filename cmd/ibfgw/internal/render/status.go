@@ -21,11 +21,14 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 	up := slices.DeleteFunc(slices.Clone(s.Links), func(l gateway.LinkStatus) bool { return l.State != "up" })
 	table(w, "LINK\tREPAIR\tLOSS OUT (AFTER)\tLOSS IN (AFTER)\tRESENDS\tRATE\tQUEUE DELAY\tQUEUE DROPS", rowsOf(up, repairRow), len(up), all)
 	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tVERSION\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
-	table(w, "LAN\tFORWARDER\tQUERIERS", rowsOf(s.LANs, func(l gateway.LANStatus) string {
-		return fmt.Sprintf("%s\t%s\t%s", l.Name, orDash(l.Forwarder), orDash(list(l.Queriers)))
-	}), len(s.LANs), all)
+	table(w, "LAN\tFORWARDER\tQUERIERS\tJOINED\tPIM ROUTERS", rowsOf(s.LANs, func(l gateway.LANStatus) string { return lanRow(l) + "\t" + orDash(list(l.Routers)) }), len(s.LANs), all)
+	table(w, "UPSTREAM\tFORWARDER\tQUERIERS\tJOINED", rowsOf(s.Upstreams, lanRow), len(s.Upstreams), all)
+	table(w, "BROADCAST PORT\tSITES", rowsOf(s.Broadcast, func(b gateway.BroadcastStatus) string {
+		return fmt.Sprint(b.Port, "\t", strings.Join(b.Gateways, ", "))
+	}), len(s.Broadcast), all)
 	table(w, "GROUP\tMEMBERS", rowsOf(s.Groups, groupRow), s.GroupCount, all)
 	table(w, "FLOW\tSENT\tSITES\tSHIM\tIDLE", rowsOf(s.Flows, func(f gateway.FlowStatus) string { return flowRow(f, now) }), s.FlowCount, all)
+	table(w, "NOT CARRIED\tUSE\tINTERFACE\tHOST\tIDLE\tTO CARRY IT", rowsOf(s.NotCarried, func(n gateway.NotCarried) string { return notCarriedRow(n, now) }), len(s.NotCarried), all)
 
 	var drops []string
 	for _, reason := range slices.Sorted(maps.Keys(s.Drops)) {
@@ -62,8 +65,26 @@ func repairRow(l gateway.LinkStatus) string {
 		loss(l.SentLoss, l.SentLossAfterRepair), loss(l.ReceivedLoss, l.ReceivedLossAfterRepair), l.Resends, rate, l.QueueDelayMS, l.QueueDrops)
 }
 
+func lanRow(l gateway.LANStatus) string {
+	return fmt.Sprintf("%s\t%s\t%s\t%d", l.Name, orDash(l.Forwarder), orDash(list(l.Queriers)), l.Joined)
+}
+
+func notCarriedRow(n gateway.NotCarried, now time.Time) string {
+	what, use, key := n.Group.String(), "sent to", "groups"
+	if n.Joined {
+		use = "joined"
+	} else if !n.Group.IsValid() {
+		what, use, key = fmt.Sprint("port ", n.Port), "broadcast to", "broadcast"
+	}
+	return fmt.Sprintf("%s\t%s\t%s\t%v\t%s\tadd it to %s", what, use, n.Interface, n.Host, age(now.Sub(n.Seen)), key)
+}
+
 func gatewayRow(g gateway.NodeStatus) string {
-	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, cmp.Or(g.Version, "first release"), list(slices.Concat(g.Addresses, g.Networks)))
+	claims := list(slices.Concat(g.Addresses, g.Networks))
+	if len(g.Grants) > 0 {
+		claims += " (relays " + list(g.Grants) + ")"
+	}
+	return fmt.Sprintf("%s\t%s\t%d\t%d\t%s\t%s", g.Name, orDash(g.Via), g.Hops, g.Cost, cmp.Or(g.Version, "first release"), claims)
 }
 
 func groupRow(g gateway.GroupStatus) string {

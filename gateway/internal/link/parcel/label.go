@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/envelope"
+	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/fragment"
 )
@@ -16,7 +17,7 @@ type Label struct {
 	Flow uint32
 	// DSCP is from 0 to 63. ECN stays inside the packet: nothing would carry a mark back in.
 	DSCP      uint8
-	Multicast bool
+	Multicast bool // or broadcast
 	// Envelope is set for another link's datagram on its detour. That link repairs it, so it does not count as multicast.
 	Envelope bool
 	// Continues is set for a fragment other than the first, which is of no use without that.
@@ -46,7 +47,7 @@ func (l *Labeller) Label(packet []byte) Label {
 	if drop != ibfproto.Accept {
 		return Label{}
 	}
-	label := Label{Flow: l.hash(&flow), DSCP: packet[1] >> 2, Multicast: flow.Destination.IsMulticast()}
+	label := Label{Flow: l.hash(&flow), DSCP: packet[1] >> 2, Multicast: interest.GroupOf(&flow).IsValid()}
 	if flow.Source.Is6() {
 		label.DSCP = packet[0]&0x0f<<2 | packet[1]>>6
 	}

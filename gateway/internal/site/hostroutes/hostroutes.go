@@ -51,6 +51,9 @@ type Wanted struct {
 // Underlay holds the addresses that must stay outside the overlay.
 type Underlay struct {
 	Links map[ibfproto.GatewayID]netip.Addr
+	// Routed are those of them that we reach from inside our own networks. The sites then have
+	// routes to each other already, as by a VPN, and a route that is withheld is not missed.
+	Routed []netip.Addr
 	// Callers try to link with us.
 	Callers []netip.Addr
 	// Dialled have not answered us. They keep a route out, but displace none: one that is
@@ -81,6 +84,10 @@ func (t *Table) Sync(wanted Wanted) {
 		t.install(wanted.Groups, remote)
 	}
 	for prefix, link := range t.withheld {
+		if slices.Contains(wanted.Underlay.Routed, link) {
+			t.problems.Clear(problems.Route, prefix.String())
+			continue
+		}
 		t.problems.Report(problems.Route, prefix.String(), fmt.Sprintf(
 			"%v is not routed to the overlay, because the link with %v would then run through itself; add a route to that address outside the overlay, or send SIGHUP if the link is gone for good", prefix, link))
 	}

@@ -3,8 +3,8 @@ package lan
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -13,13 +13,7 @@ import (
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 )
 
-// Gateways on a LAN find each other by a hello in a bare Ethernet frame, which no IP router
-// or reflector passes on: "ibfgw", version (1), ID (6), instance (8), connected since (8).
 const (
-	helloEtherType = 0x88b5 // IEEE's first local experimental type
-	helloMagic     = "ibfgw\x01"
-	helloLen       = len(helloMagic) + 6 + 8 + 8
-
 	helloInterval = 200 * time.Millisecond
 	helloHold     = 6 * helloInterval
 	// listenFirst is how long a gateway waits for hellos before it forwards.
@@ -27,84 +21,128 @@ const (
 	// learning is how long a newly connected gateway may not yet have a rival's records.
 	learning  = 2 * time.Second
 	maxRivals = 64
+	// upstreamHandicap makes a gateway that only takes from a LAN junior to any that serves its hosts too.
+	upstreamHandicap = 1 << 50
 )
 
-var helloMAC = endpoint.MAC{0x03, 'i', 'b', 'f', 'g', 'w'}
-
-type hello struct {
-	run linkstate.Run
-	// connectedMS is when it last joined up with other gateways; zero if it is alone or stopping.
-	connectedMS int64
-}
-
-func (h hello) appendFrame(b []byte, from endpoint.MAC) []byte {
-	id, order := h.run.ID.Bytes(), binary.BigEndian
-	b = order.AppendUint16(slices.Concat(b, helloMAC[:], from[:]), helloEtherType)
-	b = append(append(b, helloMagic...), id[:]...)
-	return order.AppendUint64(order.AppendUint64(b, h.run.Instance), uint64(h.connectedMS))
-}
-
-func parseHello(payload []byte) (h hello, ok bool) {
-	if len(payload) < helloLen || !bytes.HasPrefix(payload, []byte(helloMagic)) {
-		return h, false
-	}
-	b, order := payload[len(helloMagic):], binary.BigEndian
-	return hello{linkstate.Run{ID: ibfproto.IDFromBytes([6]byte(b)), Instance: order.Uint64(b[6:])}, int64(order.Uint64(b[14:]))}, true
-}
+// Fellows are the runs that the overlay connects to us, our own among them.
+// Each has the check of its hellos' signatures, or nil if its release does not sign.
+type Fellows map[linkstate.Run]func(text, signature []byte) bool
 
 // election picks the one gateway that forwards for a LAN: the one that has been connected the
 // longest, so that a newcomer disturbs nothing. A rival counts only if the overlay connects
-// it to us. If not, each of us serves its own part. Hellos are not signed: like ARP, they trust the LAN.
+// it to us. If not, each of us serves its own part.
 type election struct {
-	ours      hello
-	station   endpoint.MAC
-	connected map[linkstate.Run]bool
-	listening time.Time // until
-	rivals    map[endpoint.MAC]rival
+	ours        hello
+	handicap    int64
+	station     endpoint.MAC
+	fellows     Fellows
+	connectedAt time.Time
+	listening   time.Time // until
+	rivals      map[seat]rival
+	// sequences holds the last of each authentic seat. It outlasts the rival, which a recording could otherwise bring back.
+	sequences map[seat]uint64
+}
+
+// seat is one interface of one run.
+type seat struct {
+	station endpoint.MAC
+	run     linkstate.Run
 }
 
 type rival struct {
 	hello
-	heard time.Time
+	heard  time.Time
+	proven bool // its hello was signed, and answered our challenge
 }
 
-// setConnected reports whether our hello has changed.
-func (e *election) setConnected(connected map[linkstate.Run]bool, now time.Time) bool {
-	e.connected = connected
-	alone := len(connected) <= 1
+func newElection(self linkstate.Run, handicap int64) election {
+	return election{ours: hello{run: self}, handicap: handicap, rivals: map[seat]rival{}, sequences: map[seat]uint64{}}
+}
+
+// enter begins anew, on an interface that has come up.
+func (e *election) enter(station endpoint.MAC, now time.Time) {
+	e.station, e.listening, e.ours.challenge = station, now.Add(listenFirst), rand.Uint64()
+}
+
+// setFellows reports whether our hello has changed.
+func (e *election) setFellows(fellows Fellows, now time.Time) bool {
+	e.fellows = fellows
+	alone := len(fellows) <= 1
 	if alone == (e.ours.connectedMS == 0) {
 		return false
 	}
-	if e.ours.connectedMS = now.UnixMilli(); alone {
-		e.ours.connectedMS = 0
+	if e.connectedAt, e.ours.connectedMS = now, now.UnixMilli()+e.handicap; alone {
+		e.connectedAt, e.ours.connectedMS = time.Time{}, 0
 	}
 	return true
 }
 
-// heard reports whether the station is new to us.
-func (e *election) heard(station endpoint.MAC, h hello, now time.Time) bool {
-	_, known := e.rivals[station]
-	full := len(e.rivals) >= 2*maxRivals || len(e.rivals) >= maxRivals && !e.connected[h.run]
-	if full && !known {
-		return false
+// nextHello answers the challenge of each rival.
+func (e *election) nextHello() hello {
+	e.ours.sequence++
+	h := e.ours
+	for _, r := range e.rivals {
+		if r.signature != nil {
+			h.answers = append(h.answers, r.challenge)
+		}
 	}
-	e.rivals[station] = rival{h, now}
-	return !known
+	return h
+}
+
+// heard takes in a hello. It reports whether that calls for ours at once, and whether it is forged or copied.
+func (e *election) heard(station endpoint.MAC, h hello, now time.Time) (answer, forged bool) {
+	at := seat{station, h.run}
+	verify, connected := e.fellows[h.run]
+	if verify != nil {
+		if h.signature == nil || !verify(h.text, h.signature) {
+			return false, true
+		}
+		if h.sequence <= e.sequences[at] {
+			return false, false // a LAN may repeat a frame by itself
+		}
+	}
+	before, known := e.rivals[at]
+	// Strangers cannot crowd out the connected, nor those who cannot sign the ones who can.
+	room := maxRivals / 2
+	if verify != nil {
+		room = 2 * maxRivals
+	} else if connected {
+		room = maxRivals
+	}
+	if !known && len(e.rivals) >= room {
+		return false, false
+	}
+	if verify != nil {
+		e.remember(at, h.sequence)
+	}
+	e.rivals[at] = rival{h, now, verify != nil && slices.Contains(h.answers, e.ours.challenge)}
+	return !known || verify != nil && before.challenge != h.challenge, false
+}
+
+// remember makes room by a new challenge, which voids every recording at once.
+func (e *election) remember(at seat, sequence uint64) {
+	if _, known := e.sequences[at]; !known && len(e.sequences) >= 16*maxRivals {
+		clear(e.sequences)
+		e.ours.challenge = rand.Uint64()
+	}
+	e.sequences[at] = sequence
 }
 
 // excuseSilence is for when our socket has overflowed, and may have lost hellos.
 // A rival that has died still stops counting, since the overlay no longer connects it.
 func (e *election) excuseSilence(now time.Time) {
-	for station, r := range e.rivals {
-		if e.connected[r.run] {
-			e.rivals[station] = rival{r.hello, now}
+	for at, r := range e.rivals {
+		if e.trusts(r) {
+			r.heard = now
+			e.rivals[at] = r
 		}
 	}
 }
 
 // forwarder returns the gateway that should forward now, or zero while we are still listening.
 func (e *election) forwarder(now time.Time) ibfproto.GatewayID {
-	maps.DeleteFunc(e.rivals, func(_ endpoint.MAC, r rival) bool { return now.Sub(r.heard) > helloHold })
+	maps.DeleteFunc(e.rivals, func(_ seat, r rival) bool { return now.Sub(r.heard) > helloHold })
 	if now.Before(e.listening) {
 		return 0
 	}
@@ -120,20 +158,39 @@ func (e *election) forwarder(now time.Time) ibfproto.GatewayID {
 
 // hasSeniorTwin reports whether another interface of this gateway is on the LAN, and serves it.
 func (e *election) hasSeniorTwin() bool {
-	for station, r := range e.rivals {
-		if r.run == e.ours.run && bytes.Compare(station[:], e.station[:]) < 0 {
+	for at, r := range e.rivals {
+		if r.run == e.ours.run && r.proven && cmp.Or(cmp.Compare(r.connectedMS, e.ours.connectedMS), bytes.Compare(at.station[:], e.station[:])) < 0 {
 			return true
 		}
 	}
 	return false
 }
 
+func (e *election) trusts(r rival) bool {
+	verify, connected := e.fellows[r.run]
+	return connected && (verify == nil || r.proven)
+}
+
 func (e *election) believes(r rival, now time.Time) bool {
-	return e.connected[r.run] || now.Sub(time.UnixMilli(e.ours.connectedMS)) < learning
+	return e.trusts(r) || now.Sub(e.connectedAt) < learning
 }
 
 // isGateway reports whether a station is another gateway of our overlay.
 func (e *election) isGateway(station endpoint.MAC, now time.Time) bool {
-	r, known := e.rivals[station]
-	return known && e.believes(r, now)
+	for at, r := range e.rivals {
+		if at.station == station && e.believes(r, now) {
+			return true
+		}
+	}
+	return false
+}
+
+// present reports whether a gateway is on the LAN.
+func (e *election) present(id ibfproto.GatewayID) bool {
+	for _, r := range e.rivals {
+		if r.run.ID == id && e.trusts(r) {
+			return true
+		}
+	}
+	return false
 }

@@ -2,7 +2,9 @@ package lan
 
 import (
 	"errors"
+	"fmt"
 	"hash/crc32"
+	"net"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -10,6 +12,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
+	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/internal/offload"
@@ -30,7 +33,7 @@ func (l *LAN) readLoop(s *socket) {
 			// Other errors are one-time news of the link, which lookUp will see too.
 			if n, err := unix.Read(int(fd), frame); errors.Is(err, unix.EAGAIN) {
 				return reads > 0
-			} else if err == nil && !l.unwrap(&packets, frame[:n]) {
+			} else if err == nil && !l.unwrap(&packets, frame[:n], s.mac) {
 				l.config.Drops.Count(ibfproto.DropMalformed)
 			}
 		}
@@ -47,16 +50,19 @@ func (l *LAN) readLoop(s *socket) {
 	}
 }
 
-func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
+func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte, ours endpoint.MAC) bool {
 	if len(frame) < prefixLen {
 		return false
 	}
 	virtio, ethernet := offload.ParseHeader(frame, header.EthernetMinimumSize), frame[offload.HeaderLen:]
 	station := endpoint.MAC(ethernet[6:])
+	if station == ours {
+		return true // an access point or a hairpin port has sent our own frame back
+	}
 	if header.Ethernet(ethernet).Type() == helloEtherType {
 		// Other experiments may use the same type.
-		if h, ok := parseHello(frame[prefixLen:]); ok {
-			l.update(func(_ *State, now time.Time) bool { return l.election.heard(station, h, now) })
+		if h, ok := parseHello(station, frame[prefixLen:]); ok {
+			l.heardHello(station, h)
 		}
 		return true
 	}
@@ -64,9 +70,12 @@ func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
 	if !ok {
 		return false
 	}
+	fellow := l.fromGateway(station)
+	if l.config.Port.TakeControl(packet, fellow) {
+		return true
+	}
 	// What another gateway puts on the LAN came from the overlay, and must not go back.
-	// Its queries we need, though, to elect the querier.
-	if l.fromGateway(station) && !l.config.IsMembership(packet) {
+	if fellow {
 		l.config.Drops.Count(drops.NotForwarder)
 		return true
 	}
@@ -76,6 +85,19 @@ func (l *LAN) unwrap(into *stack.PacketBufferList, frame []byte) bool {
 		buffer.Hash = crc32.ChecksumIEEE(ethernet[6:12])
 	}
 	return ok
+}
+
+func (l *LAN) heardHello(station endpoint.MAC, h hello) {
+	var forged bool
+	l.update(func(_ *State, now time.Time) (answer bool) {
+		answer, forged = l.election.heard(station, h, now)
+		return answer
+	})
+	if forged {
+		l.config.Drops.Count(drops.HelloUnauthentic)
+		l.config.Problems.Report(problems.Forgery, l.config.Name, fmt.Sprintf(
+			"%v on %s sends forged or copied gateway hellos, which are ignored; find that host", net.HardwareAddr(station[:]), l.config.Name))
+	}
 }
 
 func (l *LAN) fromGateway(station endpoint.MAC) bool {

@@ -1,20 +1,18 @@
-// Package lan presents the multicast on an Ethernet interface as a netstack link endpoint,
+// Package lan presents the multicast and broadcast on an Ethernet interface as a netstack link endpoint,
 // with no help from the kernel's multicast routing, and elects the LAN's forwarder.
 package lan
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
-	"gvisor.dev/gvisor/pkg/tcpip"
-	"gvisor.dev/gvisor/pkg/tcpip/header"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
@@ -28,9 +26,11 @@ import (
 type Config struct {
 	Name string // of the interface
 	Self linkstate.Run
-	Port Port
-	// IsMembership reports whether a packet is IGMP or MLD.
-	IsMembership func(packet []byte) bool
+	// Upstream is set if we only take from it.
+	Upstream bool
+	Port     Port
+	// Sign signs our hellos.
+	Sign func(text []byte) []byte
 
 	Drops    *drops.Counters
 	Problems *problems.Board
@@ -40,18 +40,24 @@ type Config struct {
 type Port interface {
 	// SetLAN applies a change of the LAN's state.
 	SetLAN(before, state State)
-	// Queriers returns the IGMP and the MLD querier.
-	Queriers() []netip.Addr
+	// TakeControl borrows a packet, and reports whether it is IGMP, MLD or PIM, and so no data. A fellow is another gateway of our overlay.
+	TakeControl(packet []byte, fromFellow bool) bool
 }
 
 // State is what a LAN tells its port.
 type State struct {
 	// Attachment changes each time that the interface appears or comes up; zero while it is not.
-	Attachment      int
+	Attachment int
+	// IPv4 and LinkLocal are the interface's own, or stand-ins that hosts will answer.
 	IPv4, LinkLocal netip.Addr
+	Addresses       []netip.Prefix // all of its own
 	// Forwarding is false while another gateway serves the LAN. We then still follow its
 	// memberships, so as to be ready.
 	Forwarding bool
+}
+
+func (s State) equal(other State) bool {
+	return s.Attachment == other.Attachment && s.Forwarding == other.Forwarding && s.LinkLocal == other.LinkLocal && slices.Equal(s.Addresses, other.Addresses)
 }
 
 // LAN is one interface. It may be missing at first, and may come and go, as Docker's bridges do.
@@ -75,7 +81,11 @@ type LAN struct {
 
 // New returns a LAN that does nothing until Start.
 func New(config Config) *LAN {
-	l := &LAN{config: config, election: election{ours: hello{run: config.Self}, rivals: map[endpoint.MAC]rival{}}}
+	var handicap int64
+	if config.Upstream {
+		handicap = upstreamHandicap
+	}
+	l := &LAN{config: config, election: newElection(config.Self, handicap)}
 	l.idleWriters.New = func() any { return newWriter(l) }
 	return l
 }
@@ -115,24 +125,23 @@ func (l *LAN) Stop() {
 	l.tasks.Wait()
 }
 
-// SetConnected says which runs the overlay connects to us.
-func (l *LAN) SetConnected(connected map[linkstate.Run]bool) {
-	l.update(func(_ *State, now time.Time) bool { return l.election.setConnected(connected, now) })
+// SetFellows says which runs the overlay connects to us.
+func (l *LAN) SetFellows(fellows Fellows) {
+	l.update(func(_ *State, now time.Time) bool { return l.election.setFellows(fellows, now) })
 }
 
-// Info describes the LAN.
-type Info struct {
-	Name      string
-	Attached  bool
-	Forwarder ibfproto.GatewayID // zero while there is none
-	Queriers  []netip.Addr
-}
-
-// Info returns the present state.
-func (l *LAN) Info() Info {
+// Has reports whether another gateway is on the LAN.
+func (l *LAN) Has(gateway ibfproto.GatewayID) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return Info{Name: l.config.Name, Attached: l.state.Attachment != 0, Forwarder: l.forwarder, Queriers: l.config.Port.Queriers()}
+	return l.election.present(gateway)
+}
+
+// Forwarder returns the gateway that serves the LAN, or zero while there is none.
+func (l *LAN) Forwarder() ibfproto.GatewayID {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.forwarder
 }
 
 // update makes a change, holds the election again, and sends a hello if the change asks for one.
@@ -148,7 +157,7 @@ func (l *LAN) update(change func(state *State, now time.Time) (sayHello bool)) {
 		l.forwarder = 0
 	}
 	state.Forwarding = l.forwarder == l.election.ours.run.ID && !l.election.hasSeniorTwin()
-	if state != l.state {
+	if !state.equal(l.state) {
 		l.config.Port.SetLAN(l.state, state)
 		l.state = state
 	}
@@ -156,28 +165,9 @@ func (l *LAN) update(change func(state *State, now time.Time) (sayHello bool)) {
 
 func (l *LAN) sayHello() {
 	if s := l.socket.Load(); s != nil {
-		frame := l.election.ours.appendFrame(make([]byte, offload.HeaderLen), s.mac)
+		frame := l.election.nextHello().appendFrame(make([]byte, offload.HeaderLen), s.mac, l.config.Sign)
 		_ = s.raw.Control(func(fd uintptr) { send(fd, frame) }) // the next hello comes soon
 	}
-}
-
-// sighting is the interface as the kernel describes it.
-type sighting struct {
-	link            netlink.Link
-	ipv4, linkLocal netip.Addr
-	err             error
-}
-
-// lookUp can wait long for the kernel's lock on all interfaces, so it runs outside ours,
-// which each packet from the LAN takes.
-func lookUp(name string) (seen sighting) {
-	link, err := netlink.LinkByName(name)
-	if err != nil || link.Attrs().RawFlags&unix.IFF_RUNNING == 0 {
-		return sighting{err: errors.New("it is missing, down or has no carrier, and will be served when it is up")}
-	}
-	seen.link = link
-	seen.ipv4, seen.linkLocal = queryAddresses(link)
-	return seen
 }
 
 // follow brings the socket and the state into line with the interface.
@@ -201,7 +191,7 @@ func (l *LAN) follow(seen sighting, state *State, now time.Time) bool {
 		l.config.Problems.Report(problems.Site, l.config.Name, fmt.Sprintf("cannot serve the LAN on %s: %v", l.config.Name, err))
 		return false
 	}
-	state.IPv4, state.LinkLocal = seen.ipv4, seen.linkLocal
+	state.IPv4, state.LinkLocal, state.Addresses = seen.ipv4(), seen.linkLocal(), seen.addresses
 	return true
 }
 
@@ -210,9 +200,13 @@ func (l *LAN) attach(link netlink.Link, state *State, now time.Time) error {
 	if err != nil {
 		return err
 	}
+	if !l.config.Upstream {
+		s.joinRouterGroups()
+	}
 	l.config.Problems.Clear(problems.Site, l.config.Name)
 	l.attachments++
-	state.Attachment, l.election.listening, l.election.station = l.attachments, now.Add(listenFirst), s.mac
+	state.Attachment = l.attachments
+	l.election.enter(s.mac, now)
 	l.socket.Store(s)
 	l.tasks.Go(func() { l.readLoop(s) })
 	return nil
@@ -230,24 +224,4 @@ func (l *LAN) resign(state *State) {
 	l.election.ours.connectedMS = 0
 	l.sayHello()
 	l.detach(state)
-}
-
-// queryAddresses returns the interface's own, or stand-ins that hosts will answer.
-func queryAddresses(link netlink.Link) (ipv4, linkLocal netip.Addr) {
-	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // an interrupted list is retried soon
-	for _, address := range addresses {
-		ip, _ := netip.AddrFromSlice(address.IP)
-		if ip = ip.Unmap(); ip.Is4() && !ipv4.IsValid() {
-			ipv4 = ip
-		} else if ip.Is6() && ip.IsLinkLocalUnicast() && !linkLocal.IsValid() {
-			linkLocal = ip
-		}
-	}
-	if !ipv4.IsValid() {
-		ipv4 = netip.IPv4Unspecified()
-	}
-	if !linkLocal.IsValid() {
-		linkLocal = netip.AddrFrom16(header.LinkLocalAddr(tcpip.LinkAddress(link.Attrs().HardwareAddr)).As16())
-	}
-	return ipv4, linkLocal
 }

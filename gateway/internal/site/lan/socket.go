@@ -10,7 +10,6 @@ import (
 	"syscall"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
@@ -19,7 +18,7 @@ import (
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 )
 
-// socket is a packet socket that sees all the multicast on one interface.
+// socket is a packet socket that sees all the multicast and broadcast on one interface.
 // Closing it undoes everything, so nothing on the host needs restoring.
 type socket struct {
 	file  *os.File
@@ -32,7 +31,7 @@ type socket struct {
 func openSocket(link netlink.Link) (*socket, error) {
 	attrs := link.Attrs()
 	if attrs.EncapType != "ether" || len(attrs.HardwareAddr) != len(endpoint.MAC{}) {
-		return nil, errors.New("it is not an Ethernet interface; remove it from lan")
+		return nil, errors.New("it is not an Ethernet interface; remove it from the config")
 	}
 	// With protocol 0 it receives nothing until bind, by when the filter is in place.
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
@@ -48,7 +47,6 @@ func openSocket(link netlink.Link) (*socket, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("set up the packet socket: %w", err), s.file.Close())
 	}
-	s.joinRouterGroups()
 	return s, nil
 }
 
@@ -73,10 +71,10 @@ func (s *socket) close() {
 	_ = s.file.Close()
 }
 
-var errNoPrivilege = errors.New("serving a LAN needs CAP_NET_RAW; grant it, or remove lan from the config")
+var errNoPrivilege = errors.New("serving a LAN needs CAP_NET_RAW; grant it, or remove lan and upstream from the config")
 
 func configure(fd int, link netlink.Link) error {
-	program, err := multicastFilter()
+	program, err := frameFilter()
 	if err != nil {
 		return err
 	}
@@ -95,28 +93,6 @@ func configure(fd int, link netlink.Link) error {
 		unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &reception),
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16(everyProtocol[:]), Ifindex: link.Attrs().Index}),
 	)
-}
-
-// multicastFilter passes inbound, untagged multicast that is IP or a gateway's hello.
-// A tagged frame belongs to another LAN.
-func multicastFilter() ([]unix.SockFilter, error) {
-	raw, err := bpf.Assemble([]bpf.Instruction{
-		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_MULTICAST, SkipFalse: 7},
-		bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipFalse: 5},
-		bpf.LoadAbsolute{Off: 12, Size: 2},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipTrue: 2},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipTrue: 1},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: helloEtherType, SkipFalse: 1},
-		bpf.RetConstant{Val: maxFrame},
-		bpf.RetConstant{Val: 0},
-	})
-	program := make([]unix.SockFilter, len(raw))
-	for i, instruction := range raw {
-		program[i] = unix.SockFilter{Code: instruction.Op, Jt: instruction.Jt, Jf: instruction.Jf, K: instruction.K}
-	}
-	return program, err
 }
 
 // send does not wait: a stalled LAN must not hold up the overlay.

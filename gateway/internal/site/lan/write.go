@@ -8,7 +8,7 @@ import (
 	"github.com/ibfgw/ibfgw/internal/offload"
 )
 
-// WritePackets implements stack.LinkEndpoint for multicast. It returns how many were sent.
+// WritePackets implements stack.LinkEndpoint for multicast and broadcast. It returns how many were sent.
 func (l *LAN) WritePackets(packets stack.PacketBufferList) (int, tcpip.Error) {
 	s := l.socket.Load()
 	if s == nil {
@@ -49,7 +49,7 @@ func (w *writer) writeAll(fd uintptr) {
 }
 
 func (w *writer) write(fd uintptr, packet []byte) bool {
-	endpoint.PutEthernet(w.frame[offload.HeaderLen:], w.from, endpoint.MAC{}, packet)
+	endpoint.PutEthernet(w.frame[offload.HeaderLen:], w.from, endpoint.Everyone, packet)
 	mtu := int(w.lan.MTU())
 	if len(packet) <= mtu {
 		w.frame = append(w.frame[:prefixLen], packet...)

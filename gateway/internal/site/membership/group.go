@@ -13,6 +13,9 @@ type group struct {
 	router  *Router
 	address netip.Addr
 	host    netip.Addr // whose report made the entry
+	joined  time.Time
+	// responsive is set once a host has answered a query or has left.
+	responsive bool
 
 	exclude bool
 	timer   // runs in exclude mode only

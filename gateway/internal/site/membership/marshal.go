@@ -3,18 +3,12 @@ package membership
 import (
 	"encoding/binary"
 	"net/netip"
-	"slices"
 	"time"
 
-	"gvisor.dev/gvisor/pkg/tcpip"
-	"gvisor.dev/gvisor/pkg/tcpip/checksum"
-	"gvisor.dev/gvisor/pkg/tcpip/header"
+	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
 )
 
-var (
-	allHosts4, allHosts6       = netip.MustParseAddr("224.0.0.1"), netip.MustParseAddr("ff02::1")
-	allSnoopers4, allSnoopers6 = netip.MustParseAddr("224.0.0.106"), netip.MustParseAddr("ff02::6a")
-)
+var allHosts4, allHosts6 = netip.MustParseAddr("224.0.0.1"), netip.MustParseAddr("ff02::1")
 
 // maxQuerySources keeps a query within 1280 bytes.
 const maxQuerySources = 64
@@ -51,19 +45,6 @@ func (q Query) Marshal(from netip.Addr) []byte {
 	return envelop(from, to, body)
 }
 
-// AdvertisementInterval is how often a router should send an Advertisement.
-const AdvertisementInterval = 20 * time.Second
-
-// Advertisement returns the packet that asks snooping switches for all multicast (RFC 4286).
-// Without it they send a router that is not the querier neither data nor reports.
-func Advertisement(from netip.Addr, queryInterval time.Duration) []byte {
-	const igmpAdvertisement, icmpv6Advertisement = 0x30, 151
-	body := []byte{pick[byte](from, igmpAdvertisement, icmpv6Advertisement), byte(AdvertisementInterval / time.Second), 0, 0}
-	body = binary.BigEndian.AppendUint16(body, uint16(queryInterval/time.Second))
-	body = binary.BigEndian.AppendUint16(body, defaultRobustness)
-	return envelop(from, pick(from, allSnoopers4, allSnoopers6), body)
-}
-
 func pick[T netip.Addr | byte](family netip.Addr, v4, v6 T) T {
 	if family.Is4() {
 		return v4
@@ -73,26 +54,7 @@ func pick[T netip.Addr | byte](family netip.Addr, v4, v6 T) T {
 
 // envelop adds the checksum, and an IP header with a TTL of 1 and the router alert option.
 func envelop(from, to netip.Addr, body []byte) []byte {
-	source, destination := tcpip.AddrFromSlice(from.AsSlice()), tcpip.AddrFromSlice(to.AsSlice())
-	if from.Is4() {
-		const internetworkControl = 0xc0
-		ip := make(header.IPv4, header.IPv4MinimumSize+4)
-		ip.Encode(&header.IPv4Fields{
-			TOS: internetworkControl, TotalLength: uint16(len(ip) + len(body)), TTL: 1, Protocol: protocolIGMP,
-			SrcAddr: source, DstAddr: destination, Options: header.IPv4OptionsSerializer{&header.IPv4SerializableRouterAlertOption{}},
-		})
-		ip.SetChecksum(^ip.CalculateChecksum())
-		binary.BigEndian.PutUint16(body[2:], ^checksum.Checksum(body, 0))
-		return slices.Concat([]byte(ip), body)
-	}
-	options := header.IPv6ExtHdrSerializer{header.IPv6SerializableHopByHopExtHdr{&header.IPv6RouterAlertOption{Value: header.IPv6RouterAlertMLD}}}
-	ip := make(header.IPv6, header.IPv6MinimumSize+options.Length())
-	ip.Encode(&header.IPv6Fields{
-		PayloadLength: uint16(options.Length() + len(body)), TransportProtocol: protocolICMPv6, HopLimit: 1,
-		SrcAddr: source, DstAddr: destination, ExtensionHeaders: options,
-	})
-	binary.BigEndian.PutUint16(body[2:], ^icmpv6Sum(ip, body))
-	return slices.Concat([]byte(ip), body)
+	return rawip.Header{From: from, To: to, Protocol: pick[byte](from, protocolIGMP, protocolICMPv6), HopLimit: 1, RouterAlert: true}.Wrap(body)
 }
 
 // encodeFloat is the inverse of decodeFloat. It rounds down.

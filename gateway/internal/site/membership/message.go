@@ -11,6 +11,8 @@ type Message struct {
 	From    netip.Addr
 	Query   *Query
 	Records []Record
+	// Solicits is set if a switch asks for an Advertisement.
+	Solicits bool
 }
 
 // Query asks who wants a group, or with no group, who wants anything.
@@ -31,6 +33,9 @@ type Record struct {
 	Sources []netip.Addr
 	Version Version
 }
+
+// Leaves reports whether the record takes something back.
+func (r Record) Leaves() bool { return r.Kind == Block || r.Kind == ToInclude && len(r.Sources) == 0 }
 
 // RecordKind is numbered as on the wire.
 type RecordKind uint8

@@ -5,9 +5,10 @@ import (
 	"net/netip"
 	"time"
 
-	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/checksum"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
+
+	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
 )
 
 // We read these messages ourselves: gVisor's parsers trust the lengths inside them.
@@ -29,8 +30,9 @@ const (
 	mldDone     = 132
 	mldV2Report = 143
 
-	igmpLen = 8  // an IGMPv2 message
-	mldLen  = 24 // an MLDv1 message
+	discoveryLen = 4  // a solicitation or a termination
+	igmpLen      = 8  // an IGMPv2 message
+	mldLen       = 24 // an MLDv1 message
 )
 
 // Parse reads an IP packet that holds IGMP or ICMPv6, and whose IP length has been checked.
@@ -43,7 +45,7 @@ func Parse(packet []byte) (message Message, sound bool) {
 		}
 		body := ip.Payload()
 		message.From = addressAt(packet[12:], 4)
-		return message, len(body) >= igmpLen && checksum.Checksum(body, 0) == 0xffff && message.parseIGMP(body)
+		return message, len(body) >= discoveryLen && checksum.Checksum(body, 0) == 0xffff && message.parseIGMP(body)
 	}
 
 	body, ok := ICMPv6(packet)
@@ -98,11 +100,14 @@ func ICMPv6(packet []byte) ([]byte, bool) {
 }
 
 func icmpv6Sum(packet, body []byte) uint16 {
-	source, destination := tcpip.AddrFrom16Slice(packet[8:24]), tcpip.AddrFrom16Slice(packet[24:40])
-	return checksum.Checksum(body, header.PseudoHeaderChecksum(protocolICMPv6, source, destination, uint16(len(body))))
+	source, destination := rawip.Addresses(packet)
+	return rawip.Header{From: source, To: destination, Protocol: protocolICMPv6}.Sum(body)
 }
 
 func (m *Message) parseIGMP(body []byte) bool {
+	if m.Solicits = body[0] == igmpSolicitation; len(body) < igmpLen {
+		return m.Solicits || body[0] == igmpTermination
+	}
 	group := addressAt(body[4:], 4)
 	switch body[0] {
 	case igmpQuery:
@@ -138,6 +143,8 @@ func (m *Message) parseMLD(body []byte) bool {
 			milliseconds = decodeFloat(milliseconds, 12)
 		}
 		return m.parseQuery(addressAt(body[8:], 16), time.Duration(milliseconds)*time.Millisecond, body[mldLen:])
+	case icmpv6Solicitation:
+		m.Solicits = true
 	case mldV1Report:
 		return len(body) >= mldLen && m.add(Record{Kind: IsExclude, Group: addressAt(body[8:], 16), Version: NoSources})
 	case mldDone:

@@ -1,8 +1,8 @@
-// Package membership learns which groups and sources the hosts on one interface want.
+// Package membership learns which groups and sources the hosts on one interface want, and asks its routers for others.
 //
-// It is the router side of IGMPv3 (RFC 3376), which MLDv2 (RFC 3810) repeats with longer
-// addresses, so one state machine serves both. Section numbers are those of RFC 3376.
-// It does no I/O and reads no clock.
+// Router and Reporter are the two sides of IGMPv3 (RFC 3376), which MLDv2 (RFC 3810) repeats with longer
+// addresses, so each serves both. Section numbers are those of RFC 3376.
+// They do no I/O and read no clock.
 package membership
 
 import (
@@ -11,6 +11,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
+	"github.com/ibfgw/ibfgw/internal/reserved"
 )
 
 // The timers of section 8.
@@ -45,6 +46,8 @@ type Config struct {
 	Refused func(reason drops.Reason, host, group netip.Addr)
 	// Mismatched is told of each general query in another version than ours.
 	Mismatched func(router netip.Addr, theirs, ours Version)
+	// Unanswered, if set, is told of a join that lapses with no query answered and no leave.
+	Unanswered func(host, group netip.Addr)
 }
 
 // Router is the state of one family on one interface. It is not safe for concurrent use.
@@ -83,6 +86,17 @@ func (r *Router) Querier() netip.Addr {
 	}
 	return r.otherQuerier
 }
+
+// Filter returns what the hosts want of a group.
+func (r *Router) Filter(group netip.Addr) interest.Filter {
+	if g := r.groups[group]; g != nil {
+		return g.reported
+	}
+	return interest.Filter{}
+}
+
+// Round is the time within which a host that gets our queries reports each of its groups.
+func (r *Router) Round() time.Duration { return r.queryInterval + r.responseTime() }
 
 func (r *Router) querying() bool { return !r.otherQuerier.IsValid() }
 
@@ -141,7 +155,7 @@ func (r *Router) heardRecord(host netip.Addr, record Record, now time.Time) {
 	if !r.config.Carries(record.Group) {
 		return
 	}
-	if interest.SourceSpecific(record.Group) && (record.Kind == IsExclude || record.Kind == ToExclude || record.Version != Current) {
+	if reserved.SourceSpecific(record.Group) && (record.Kind == IsExclude || record.Kind == ToExclude || record.Version != Current) {
 		// RFC 4604, section 3: these groups are joined by naming a source, or not at all.
 		r.config.Refused(drops.MembershipAnySource, host, record.Group)
 		return
@@ -151,9 +165,12 @@ func (r *Router) heardRecord(host netip.Addr, record Record, now time.Time) {
 		if !r.admit(host, record.Group, len(r.groups) < MaxGroups) {
 			return
 		}
-		g = &group{router: r, address: record.Group, host: host, sources: map[netip.Addr]*source{}}
+		g = &group{router: r, address: record.Group, host: host, joined: now, sources: map[netip.Addr]*source{}}
 		r.groups[record.Group] = g
 	}
+	// An older host's answer is like its join, which it repeats unasked for a while.
+	answer := record.Kind <= IsExclude && (record.Version == Current || now.Sub(g.joined) > r.responseTime())
+	g.responsive = g.responsive || answer || record.Leaves()
 	g.apply(host, record, now)
 	r.settle(g, now)
 }
@@ -209,8 +226,11 @@ func (r *Router) Refresh(now time.Time) {
 			r.settle(g, now)
 		}
 	}
-	r.send(Query{MaxResponse: hurriedResponse})
+	r.Ask()
 }
+
+// Ask has the hosts report at once.
+func (r *Router) Ask() { r.send(Query{MaxResponse: hurriedResponse}) }
 
 // settle runs a group's timers, and reports any change in what it wants.
 func (r *Router) settle(g *group, now time.Time) {
@@ -221,6 +241,9 @@ func (r *Router) settle(g *group, now time.Time) {
 		r.config.Changed(g.address, wanted)
 	}
 	if g.reported.Empty() {
+		if !g.responsive && r.config.Unanswered != nil && now.Sub(g.joined) >= r.Round() && r.config.Carries(g.address) {
+			r.config.Unanswered(g.host, g.address)
+		}
 		delete(r.groups, g.address)
 		r.release(g.host)
 	} else if next := g.nextTimer(); next.Before(r.nextTimer) {
