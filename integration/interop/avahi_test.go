@@ -30,7 +30,7 @@ func TestAvahiBetweenGatewayHosts(t *testing.T) {
 func TestAvahiBetweenLANs(t *testing.T) {
 	t.Parallel()
 	l := newLine(t)
-	laptop, server := l.startWithLANs()
+	laptop, server := l.startWithLANs("lan")
 	l.browseMDNS(laptop, server, "eth0")
 }
 

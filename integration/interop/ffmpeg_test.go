@@ -22,14 +22,19 @@ func TestFFmpegFramesArriveAsTheyWereSent(t *testing.T) {
 	l.berlin.AwaitMembers(netip.MustParseAddr("239.1.2.3"), l.paris)
 	berlin.start("ffmpeg-send")
 	paris.finish(receiver)
+	expectSameFrames(t, berlin, paris)
+}
 
+// expectSameFrames holds the receiver's recording against the start of the sender's clip.
+func expectSameFrames(t *testing.T, sender, receiver *machine) {
+	t.Helper()
 	const recorded = 100
-	sent, received := berlin.frameHashes("clip.ts"), paris.frameHashes("received.ts")
+	sent, received := sender.frameHashes("clip.ts"), receiver.frameHashes("received.ts")
 	if distinct := len(slices.Compact(slices.Sorted(slices.Values(sent)))); distinct < recorded || distinct != len(sent) {
 		t.Fatalf("the clip has %d frames of which %d differ, so a lost one might not show", len(sent), distinct)
 	}
 	if !slices.Equal(received, sent[:recorded]) {
-		t.Errorf("paris decoded %d frames:\n%v\nberlin's first %d are:\n%v", len(received), received, recorded, sent[:recorded])
+		t.Errorf("%s decoded %d frames:\n%v\nthe clip's first %d are:\n%v", receiver.Name, len(received), received, recorded, sent[:recorded])
 	}
 }
 

@@ -20,7 +20,7 @@ func TestMain(m *testing.M) {
 	if err := os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin"); err != nil {
 		log.Fatal(err)
 	}
-	lab.Main(m)
+	lab.MainAfter(m, fetchKernel)
 }
 
 // line is the overlay of the recipes: berlin ─ frankfurt ─ paris.
@@ -48,19 +48,24 @@ func newLine(t *testing.T) *line {
 	return l
 }
 
-// configure gives both ends the settings of a recipe, which has one on each line.
+// configure gives both ends the settings of a recipe.
 func (l *line) configure(name string) {
-	for setting := range strings.Lines(recipe(l.TB, name)) {
+	configure(l.berlin, name)
+	configure(l.paris, name)
+}
+
+// configure gives a site the settings of a recipe, which has one on each line.
+func configure(site *lab.Site, name string) {
+	for setting := range strings.Lines(recipe(site.TB, name)) {
 		key, value, _ := strings.Cut(strings.TrimSpace(setting), ": ")
-		l.berlin.Set(key, value)
-		l.paris.Set(key, value)
+		site.Set(key, value)
 	}
 }
 
-// startWithLANs starts the gateways, with a host behind each end.
-func (l *line) startWithLANs() (laptop, server *machine) {
+// startWithLANs starts the gateways, with the settings of a recipe and a host behind each end.
+func (l *line) startWithLANs(settings string) (laptop, server *machine) {
 	lab.NeedProgram(l.TB, "sysctl", "procps")
-	l.configure("lan")
+	l.configure(settings)
 	laptop, server = addLAN(l.berlin, berlinLAN, "laptop"), addLAN(l.paris, parisLAN, "server")
 	l.Start()
 	for site, remote := range map[*lab.Site]string{l.berlin: parisLAN, l.paris: berlinLAN} {

@@ -20,7 +20,7 @@ func TestSSDPBetweenGatewayHosts(t *testing.T) {
 func TestSSDPBetweenLANs(t *testing.T) {
 	t.Parallel()
 	l := newLine(t)
-	laptop, server := l.startWithLANs()
+	laptop, server := l.startWithLANs("lan")
 	l.searchSSDP(laptop, server, "eth0", parisLAN+".2")
 }
 
