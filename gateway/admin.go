@@ -33,6 +33,7 @@ func (g *Gateway) adminHandler() http.Handler {
 	for route, handler := range map[string]adminFunc{
 		admin.RouteStatus: g.serveStatus, admin.RouteRekey: g.serveRekey, admin.RouteTrace: g.serveTrace,
 		admin.RouteCapture: g.serveCapture, admin.RouteListen: g.serveListen, admin.RouteSend: g.serveSend,
+		admin.RouteSettings: g.serveSettings, admin.RouteFollow: g.serveFollow,
 	} {
 		mux.Handle(route, handler)
 	}
@@ -41,6 +42,18 @@ func (g *Gateway) adminHandler() http.Handler {
 
 func (g *Gateway) serveStatus(w http.ResponseWriter, _ *http.Request) error {
 	return json.NewEncoder(w).Encode(g.Status())
+}
+
+func (g *Gateway) serveSettings(w http.ResponseWriter, _ *http.Request) error {
+	return json.NewEncoder(w).Encode(admin.SettingsOf(g.settings.Load().Config))
+}
+
+func (g *Gateway) serveFollow(w http.ResponseWriter, r *http.Request) error {
+	group, _ := netip.ParseAddr(r.FormValue("group")) // none means all
+	wait, _ := time.ParseDuration(r.FormValue("wait"))
+	ctx, cancel := context.WithTimeout(r.Context(), wait)
+	defer cancel()
+	return json.NewEncoder(w).Encode(g.follow(ctx, group))
 }
 
 func (g *Gateway) serveRekey(w http.ResponseWriter, r *http.Request) error {

@@ -2,17 +2,12 @@ package integration
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
-	"slices"
-	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 	"unsafe"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
@@ -34,10 +29,14 @@ func (n network) address4(host int) netip.Addr {
 // host adds a host whose default routes lead to host 1.
 func (n network) host(bridge *lab.Bridge, number int) *lab.Host {
 	h := bridge.Lab.Host(fmt.Sprintf("host-%d-%d", n, number))
+	n.attach(bridge, h, number)
+	return h
+}
+
+func (n network) attach(bridge *lab.Bridge, h *lab.Host, number int) {
 	bridge.Attach(h, "eth0", n.addresses(number)...)
 	h.Route("0.0.0.0/0", "eth0", n.address4(1).String())
 	h.Route("::/0", "eth0", fmt.Sprintf("fd00:%d::1", n))
-	return h
 }
 
 // awaitForwarder waits until each gateway agrees on who serves its first LAN.
@@ -76,6 +75,9 @@ func (n *lans) addSecondGateway() *lab.Site {
 }
 
 func (n *lans) start() {
+	if n.docker.Ports() == 0 {
+		lan1.host(n.docker, 200) // or the bridge has no carrier
+	}
 	n.Start(n.berlin, n.paris)
 	awaitForwarder(n.berlin, n.berlin)
 	awaitForwarder(n.paris, n.paris)
@@ -233,66 +235,6 @@ func TestTwoInterfacesOnOneLANMakeNoDuplicates(t *testing.T) {
 	n.paris.AwaitMembers(group4.Addr(), n.berlin, n.paris)
 	far.Sender(group4).Deliver(50, receivers...)
 	near.Sender(group4).Deliver(50, receivers...)
-}
-
-func TestAReflectorBetweenSitesCausesNoStorm(t *testing.T) {
-	t.Parallel()
-	n := newLANs(t, false)
-	here, there := lan1.host(n.docker, 10), lan2.host(n.wires, 10)
-	box := n.Host("reflector")
-	n.docker.Attach(box, "eth1", lan1.addresses(99)...)
-	n.wires.Attach(box, "eth2", lan2.addresses(99)...)
-	box.Sysctl("ipv4/conf/all/accept_local=1") // or its own kernel would break the loop
-	n.start()
-	reflected := startReflector(box, "eth1", "eth2")
-	receiver := there.Join("eth0", group4)
-	n.berlin.AwaitMembers(group4.Addr(), n.berlin, n.paris)
-	n.paris.AwaitMembers(group4.Addr(), n.berlin, n.paris)
-
-	const count = 50
-	sender := here.Sender(group4)
-	for range count {
-		sender.Send(1)
-		n.Await("the datagram arrives", func() bool {
-			return slices.ContainsFunc(receiver.From(sender), func(a lab.Arrival) bool { return a.Number == sender.Sent()-1 })
-		})
-	}
-	// A loop would go on for ever.
-	n.Await("the reflector has been idle for a while", func() bool {
-		last := reflected.Load()
-		return last != nil && time.Since(*last) > 500*time.Millisecond
-	})
-	// Until the reflector is known, a gateway passes the original and up to three of its copies,
-	// and the reflector repeats as many. With no guard, the count runs to the reflector's own limit.
-	if copies := len(receiver.From(sender)); copies > 8*count {
-		t.Errorf("%d datagrams arrived %d times", count, copies)
-	}
-	if log := n.berlin.Gateway.Stderr() + n.paris.Gateway.Stderr(); !strings.Contains(log, "remove the reflector") {
-		t.Error("neither gateway names the reflector")
-	}
-}
-
-// startReflector sends what it hears on either interface out of the other, as its own.
-// It notes when it last did.
-func startReflector(box *lab.Host, a, b string) *atomic.Pointer[time.Time] {
-	socket, last := ipv4.NewPacketConn(box.ListenUDP(group4.Addr(), group4.Port())), new(atomic.Pointer[time.Time])
-	indexA, indexB, to := box.Link(a).Attrs().Index, box.Link(b).Attrs().Index, net.UDPAddrFromAddrPort(group4)
-	box.Must(socket.JoinGroup(&net.Interface{Index: indexA}, to))
-	box.Must(socket.JoinGroup(&net.Interface{Index: indexB}, to))
-	box.Must(socket.SetMulticastLoopback(false))
-	box.Must(socket.SetControlMessage(ipv4.FlagInterface, true))
-	go func() {
-		buffer := make([]byte, 2000)
-		for range 100_000 {
-			n, arrival, _, err := socket.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			_, _ = socket.WriteTo(buffer[:n], &ipv4.ControlMessage{IfIndex: indexA + indexB - arrival.IfIndex}, to)
-			last.Store(new(time.Now()))
-		}
-	}()
-	return last
 }
 
 func TestALANMayComeLateAndComeBack(t *testing.T) {

@@ -222,35 +222,3 @@ func TestUserspaceModeBridgesPlainUDP(t *testing.T) {
 		t.Errorf("userspace mode changed the host: %v", after)
 	}
 }
-
-func TestTheDoctorFindsEachFaultAndItsCure(t *testing.T) {
-	t.Parallel()
-	l := lab.New(t)
-	berlin, paris := l.Site("berlin"), l.Site("paris", "10.2.0.0/16")
-	berlin.Dials(paris).WriteConfig()
-	expectText(t, "before the start", berlin.Output("doctor"), "ok    privileges", "it is not running")
-	l.Start()
-	for line := range strings.Lines(berlin.Output("doctor")) {
-		// The socket limits are the machine's, which a test cannot choose.
-		if !strings.HasPrefix(line, "ok ") && !strings.Contains(line, "mem_max") {
-			t.Errorf("on a sound host: %s", line)
-		}
-	}
-
-	berlin.Claims.Networks = []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}
-	berlin.Certify(l.CA, 48*time.Hour)
-	berlin.Reload()
-	berlin.Sysctl("ipv4/conf/all/rp_filter=1")
-	berlin.Sysctl("ipv4/igmp_max_memberships=1")
-	join(berlin, group4, berlin)
-	berlin.Route("10.2.0.0/16", "eth0", "")
-	berlin.Route("232.0.0.0/8", "eth0", "")
-	doctor := berlin.Command("doctor")
-	if doctor.Wait() != 1 {
-		t.Error("the doctor found no fault")
-	}
-	expectText(t, "the doctor's report", doctor.Stdout(),
-		"warn  certificate        it expires on", "fail  rp_filter          it is 1 and 10.2.0.1 is routed to eth0", "rp_filter=0",
-		"warn  forwarding", "sysctl -w net.ipv4.ip_forward=1", "fail  routes             232.0.0.1 is routed to eth0",
-		"warn  membership limits", "sysctl -w net.ipv4.igmp_max_memberships=", "ok    clock skew")
-}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
 	"github.com/ibfgw/ibfgw/internal/pki"
@@ -44,17 +45,14 @@ type provider struct {
 }
 
 func newProvider(customer *lab.Site, device string) provider {
-	lab.NeedProgram(customer.TB, "bridge", "iproute2")
 	p := provider{bridge: customer.Lab.Host("provider").Bridge("br0", true, "100.64.0.1/24"), headend: newMachine(customer.Lab.Host("headend"))}
-	// A new querier ignores its table for one response interval, here 0.1 s.
-	p.bridge.Run("ip", "link", "set", "br0", "type", "bridge", "mcast_igmp_version", "3", "mcast_query_response_interval", "10")
-	p.bridge.Run("ip", "link", "set", "br0", "type", "bridge", "mcast_query_use_ifaddr", "1", "mcast_querier", "1")
-	p.bridge.Run("bridge", "link", "set", "dev", p.bridge.Attach(customer.Host, device, "100.64.0.2/24"), "mcast_flood", "off", "mcast_router", "0")
+	p.bridge.Query(3, time.Minute)
+	p.bridge.ConfigurePort(p.bridge.Attach(customer.Host, device, "100.64.0.2/24"), "mcast_flood off mcast_router 0")
 	p.bridge.Attach(p.headend.Host, "eth0", channelSource+"/24")
 	p.headend.Route("224.0.0.0/4", "eth0", "")
 	return p
 }
 
 func (p provider) isJoined() bool {
-	return strings.Contains(p.bridge.Run("bridge", "mdb", "show"), "grp "+channelGroup+" src "+channelSource)
+	return strings.Contains(p.bridge.Snooped(), "grp "+channelGroup+" src "+channelSource)
 }

@@ -18,12 +18,14 @@ import (
 
 // The routes, as patterns for http.ServeMux.
 const (
-	RouteStatus  = "GET /status"
-	RouteRekey   = "POST /rekey"
-	RouteTrace   = "GET /trace"   // ?destination=&wait=
-	RouteCapture = "GET /capture" // streams Captured
-	RouteListen  = "GET /listen"  // ?group=&source=; streams Datagram
-	RouteSend    = "POST /send"   // ?group=; takes a stream of Datagram
+	RouteStatus   = "GET /status"
+	RouteSettings = "GET /settings"
+	RouteFollow   = "GET /follow" // ?group=&wait=; answers with a Course
+	RouteRekey    = "POST /rekey"
+	RouteTrace    = "GET /trace"   // ?destination=&wait=
+	RouteCapture  = "GET /capture" // streams Captured
+	RouteListen   = "GET /listen"  // ?group=&source=; streams Datagram
+	RouteSend     = "POST /send"   // ?group=; takes a stream of Datagram
 )
 
 // Datagram is a UDP payload. Streams are in gob encoding.

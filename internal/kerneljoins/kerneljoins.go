@@ -24,7 +24,10 @@ type Join struct {
 }
 
 // Tables are those of the network namespace in which they were opened.
-type Tables struct{ groups4, groups6, sources4, sources6 *os.File }
+type Tables struct {
+	groups4, groups6, sources4, sources6 *os.File
+	primers                              []primer
+}
 
 // Open takes a table that is missing, as with IPv6 turned off, for empty.
 func Open() *Tables {
@@ -32,7 +35,7 @@ func Open() *Tables {
 		file, _ := os.Open("/proc/thread-self/net/" + name)
 		return file
 	}
-	return &Tables{open("igmp"), open("igmp6"), open("mcfilter"), open("mcfilter6")}
+	return &Tables{open("igmp"), open("igmp6"), open("mcfilter"), open("mcfilter6"), openPrimers()}
 }
 
 // Close closes the tables.
@@ -40,10 +43,24 @@ func (t *Tables) Close() {
 	for _, file := range []*os.File{t.groups4, t.groups6, t.sources4, t.sources6} {
 		_ = file.Close() // nothing was written
 	}
+	for _, p := range t.primers {
+		_ = p.conn.Close()
+	}
 }
 
 // Read returns the present joins. One that comes or goes meanwhile may make it miss another.
 func (t *Tables) Read() []Join {
+	joins := t.read()
+	if !slices.ContainsFunc(joins, func(j Join) bool { return len(j.Sources) == 0 && reserved.SourceSpecific(j.Group) }) {
+		return joins
+	}
+	for _, p := range t.primers {
+		defer p.prime()()
+	}
+	return t.read()
+}
+
+func (t *Tables) read() []Join {
 	rewound := func(file *os.File) io.Reader {
 		_, _ = file.Seek(0, io.SeekStart) // then reading fails too
 		return file

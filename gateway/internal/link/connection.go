@@ -178,7 +178,7 @@ func (c *connection) blockedError() error {
 	if path.Liveness == channel.Silent {
 		cause = "no datagram arrives from "
 	}
-	const text = "TCP connects but UDP is blocked: %s%s; allow UDP both ways on the port that TCP uses"
+	const text = "TCP connects but UDP is blocked: %s%s; allow UDP both ways on the port that TCP uses, in each firewall on the way"
 	switch {
 	case path.Blocked:
 		return fmt.Errorf(text, cause+c.Peer.Name, ", so the link runs over TCP, where one loss delays every stream")

@@ -82,7 +82,7 @@ func (d *dialer) dial(attempt context.Context) (*connection, error) {
 	defer cancel()
 	raw, err := m.Transport.Dial(ctx, d.address)
 	if err != nil {
-		return nil, errors.New(session.Explain(err).Error() + "; check that it runs, and that TCP reaches its port")
+		return nil, errors.New(session.Explain(err).Error() + "; check that it runs, and that no firewall keeps TCP from its port")
 	}
 	c, err := m.establish(d.target.ctx, raw, d.target)
 	if err != nil && !errors.Is(err, errOurselves) {

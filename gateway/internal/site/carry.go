@@ -92,6 +92,7 @@ func (s *Site) sort(b *batch, from *port, buffer *stack.PacketBuffer, guard *loo
 	if v.flow != flow {
 		*v = verdict{flow: flow, deliveries: v.deliveries[:0]}
 		v.drop = s.judge(v, from, broadcast)
+		s.showWatchers(v, from)
 	}
 	if v.drop == netstack.DropNoReceivers {
 		s.answerUnreachable(b, from, packet)

@@ -68,6 +68,7 @@ type Site struct {
 	loops       *loopGuard // nil if not guarded
 	fragments   fragmentPorts
 	uncarried   *uncarried
+	watchers    watchers
 	icmpRate    *rate.Limiter
 	idleBatches sync.Pool
 	warnings    struct{ foreign, reflector, masquerade, blunted throttle }

@@ -2,6 +2,8 @@ package lab
 
 import (
 	"fmt"
+	"strings"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -41,3 +43,37 @@ func (b *Bridge) Attach(h *Host, name string, addresses ...string) (port string)
 	})
 	return port
 }
+
+// Configure passes options such as "mcast_querier 1" to the bridge.
+func (b *Bridge) Configure(options string) {
+	b.TB.Helper()
+	NeedProgram(b.TB, "ip", "iproute2")
+	b.Run("ip", append([]string{"link", "set", b.name, "type", "bridge"}, strings.Fields(options)...)...)
+}
+
+// ConfigurePort passes options such as "mcast_flood off" to a port.
+func (b *Bridge) ConfigurePort(port, options string) {
+	b.TB.Helper()
+	NeedProgram(b.TB, "bridge", "iproute2")
+	b.Run("bridge", append([]string{"link", "set", "dev", port}, strings.Fields(options)...)...)
+}
+
+// Snooped returns the bridge's table of groups and router ports.
+func (b *Bridge) Snooped() string {
+	b.TB.Helper()
+	NeedProgram(b.TB, "bridge", "iproute2")
+	return b.Run("bridge", "-details", "mdb", "show")
+}
+
+// Query makes the bridge the querier, from its own addresses. It forgets a port that misses three queries.
+func (b *Bridge) Query(igmpVersion int, interval time.Duration) {
+	b.TB.Helper()
+	// A new querier ignores its table for one response interval.
+	const hundredth, response = 10 * time.Millisecond, 50
+	b.Configure(fmt.Sprintf("mcast_igmp_version %d mcast_mld_version %d mcast_query_response_interval %d mcast_query_interval %d mcast_startup_query_interval %[4]d mcast_membership_interval %d",
+		igmpVersion, igmpVersion-1, response, int(interval/hundredth), int(3*interval/hundredth)+response))
+	b.Configure("mcast_query_use_ifaddr 1 mcast_querier 1")
+}
+
+// Ports returns how many hosts have been attached.
+func (b *Bridge) Ports() int { return b.ports }

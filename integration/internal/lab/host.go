@@ -151,3 +151,10 @@ func (h *Host) RoutedTo(address netip.Addr) string {
 	h.Must(err)
 	return link.Attrs().Name
 }
+
+// Firewall replaces the namespace's nftables rules.
+func (h *Host) Firewall(rules string) {
+	h.TB.Helper()
+	NeedProgram(h.TB, "nft", "nftables")
+	h.Run("nft", "flush ruleset\n"+rules)
+}

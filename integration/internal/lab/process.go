@@ -76,6 +76,13 @@ func (p *Process) Wait() int {
 	return p.ProcessState.ExitCode()
 }
 
+// Output waits for its end, whatever the exit code, and returns what it printed.
+func (p *Process) Output() string {
+	p.host.TB.Helper()
+	p.Wait()
+	return p.Stdout()
+}
+
 // Signal signals the process.
 func (p *Process) Signal(signal os.Signal) {
 	p.host.TB.Helper()

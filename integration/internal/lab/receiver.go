@@ -36,12 +36,7 @@ type Arrival struct {
 // Listen returns a receiver that has joined nothing.
 func (h *Host) Listen(address netip.AddrPort) *Receiver {
 	h.TB.Helper()
-	r := &Receiver{host: h, group: address, arrivals: map[uint32][]Arrival{}}
-	h.Do(func() (err error) {
-		// For a multicast address, Go binds the wildcard and lets several sockets share the port.
-		r.Conn, err = net.ListenUDP(networkOf(address.Addr()), net.UDPAddrFromAddrPort(address))
-		return err
-	})
+	r := h.bind(address)
 	h.Must(r.Conn.SetReadBuffer(4 << 20))
 	h.Must(stampArrivals(r.Conn))
 	var reading sync.WaitGroup
@@ -49,6 +44,17 @@ func (h *Host) Listen(address netip.AddrPort) *Receiver {
 	h.TB.Cleanup(func() {
 		r.Leave()
 		reading.Wait()
+	})
+	return r
+}
+
+func (h *Host) bind(address netip.AddrPort) *Receiver {
+	h.TB.Helper()
+	r := &Receiver{host: h, group: address, arrivals: map[uint32][]Arrival{}}
+	h.Do(func() (err error) {
+		// For a multicast address, Go binds the wildcard and lets several sockets share the port.
+		r.Conn, err = net.ListenUDP(networkOf(address.Addr()), net.UDPAddrFromAddrPort(address))
+		return err
 	})
 	return r
 }
@@ -73,6 +79,23 @@ func (h *Host) Join(device string, group netip.AddrPort, sources ...netip.Addr) 
 		h.Must(socket.JoinSourceSpecificGroup(link, UDPAddr(group.Addr()), UDPAddr(source)))
 	}
 	return r
+}
+
+// JoinOnlyOn returns a socket that gets the group from one interface, for the test to read.
+func (h *Host) JoinOnlyOn(device string, group netip.AddrPort) *net.UDPConn {
+	h.TB.Helper()
+	r := h.bind(group)
+	h.TB.Cleanup(r.Leave)
+	h.bindToDevice(r.Conn, device)
+	r.JoinToo(device, group.Addr())
+	return r.Conn
+}
+
+// JoinToo has the socket join one more group.
+func (r *Receiver) JoinToo(device string, group netip.Addr) {
+	r.host.TB.Helper()
+	socket, link := r.joiner(device)
+	r.host.Must(socket.JoinGroup(link, UDPAddr(group)))
 }
 
 // Exclude blocks one source of an any-source join.

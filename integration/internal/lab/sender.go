@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
 )
 
 // Marker fills every payload, after the sender's ID (4), the number (4) and the size (4).
@@ -73,6 +74,35 @@ func (s *Sender) Via(device string) *Sender {
 	}
 	return s
 }
+
+// BoundTo ties the socket to an interface, as a broadcast needs that has no route.
+func (s *Sender) BoundTo(device string) *Sender {
+	s.host.TB.Helper()
+	s.host.bindToDevice(s.Conn, device)
+	return s
+}
+
+func (h *Host) bindToDevice(conn *net.UDPConn, device string) {
+	h.TB.Helper()
+	raw, err := conn.SyscallConn()
+	h.Must(err)
+	h.Must(raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), device) }))
+	h.Must(err)
+}
+
+// Unheard keeps its datagrams from its own host's sockets.
+func (s *Sender) Unheard() *Sender {
+	s.host.TB.Helper()
+	if s.to.Addr().Is4() {
+		s.host.Must(ipv4.NewPacketConn(s.Conn).SetMulticastLoopback(false))
+	} else {
+		s.host.Must(ipv6.NewPacketConn(s.Conn).SetMulticastLoopback(false))
+	}
+	return s
+}
+
+// Port returns the one that it sends from.
+func (s *Sender) Port() uint16 { return s.Conn.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
 
 // Sent returns the number of the next datagram.
 func (s *Sender) Sent() int { return int(s.sent.Load()) }

@@ -121,3 +121,11 @@ func (l *Lab) Converge() {
 		})
 	}
 }
+
+// ExpectNoProblems checks that the status is clean.
+func (s *Site) ExpectNoProblems() {
+	s.TB.Helper()
+	if problems := s.Status().Problems; len(problems) > 0 {
+		s.TB.Errorf("%s reports %+v", s.Name, problems)
+	}
+}

@@ -2,10 +2,8 @@ package doctor
 
 import (
 	"fmt"
-	"net/netip"
 	"os"
 	"path"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -34,8 +32,10 @@ func (e *examination) checkPrivileges() string {
 	if e.status != nil {
 		return "the running gateway has what it needs"
 	}
-	if len(e.config.LAN) > 0 && !capable(unix.CAP_NET_RAW) {
-		e.note(Fail, "lan needs CAP_NET_RAW, which this user lacks", "run as root, or grant CAP_NET_RAW")
+	for key, names := range map[string][]string{"lan": e.config.LAN, "upstream": e.config.Upstream} {
+		if len(names) > 0 && !capable(unix.CAP_NET_RAW) {
+			e.note(Fail, key+" needs CAP_NET_RAW, which this user lacks", "run as root, or grant CAP_NET_RAW")
+		}
 	}
 	if e.config.Mode == gateway.ModeUserspace {
 		return "userspace mode needs none"
@@ -49,103 +49,6 @@ func (e *examination) checkPrivileges() string {
 			"run as root, have root make the device with 'ip tuntap add ... user', or set mode: userspace")
 	}
 	return "this user may run the gateway"
-}
-
-// remote returns an address in each of the other gateways' addresses and networks, save our own networks.
-func (e *examination) remote() (addresses []netip.Addr) {
-	for _, other := range e.status.Gateways {
-		if other.Name == e.ours.Name {
-			continue
-		}
-		for _, prefix := range other.Addresses {
-			addresses = append(addresses, prefix.Addr())
-		}
-		for _, network := range other.Networks {
-			if !slices.Contains(e.ours.Networks, network) {
-				addresses = append(addresses, sample(network))
-			}
-		}
-	}
-	return addresses
-}
-
-func sample(prefix netip.Prefix) netip.Addr {
-	if next := prefix.Addr().Next(); prefix.Contains(next) {
-		return next
-	}
-	return prefix.Addr()
-}
-
-// outsideDevice returns the interface by which the host reaches an address, unless that is our device.
-func (e *examination) outsideDevice(address netip.Addr) (name string, outside bool) {
-	routes, err := netlink.RouteGet(address.AsSlice())
-	if err != nil || len(routes) == 0 {
-		return "nowhere", true
-	}
-	link, err := netlink.LinkByIndex(routes[0].LinkIndex)
-	if err != nil {
-		return "nowhere", true
-	}
-	return link.Attrs().Name, link.Attrs().Name != e.config.Device
-}
-
-func (e *examination) checkReversePath() string {
-	device := e.config.Device
-	all, _ := sysctl("ipv4/conf/all/rp_filter")
-	own, exists := sysctl("ipv4/conf", device, "rp_filter")
-	if !exists {
-		own, _ = sysctl("ipv4/conf/default/rp_filter")
-	}
-	mode := max(all, own) // as the kernel combines them
-	if mode == 0 {
-		return "it is off for " + device
-	}
-	cure := fmt.Sprintf("sysctl -w net.ipv4.conf.all.rp_filter=0 net/ipv4/conf/%s/rp_filter=0, or route that address to %[1]s", device)
-	if e.status == nil {
-		e.note(Warn, fmt.Sprintf("it is %d, so the kernel drops multicast from any source that is not routed to %s", mode, device), cure)
-		return ""
-	}
-	for _, source := range e.remote() {
-		const strict = 1
-		if name, outside := e.outsideDevice(source); source.Is4() && outside && (mode == strict || name == "nowhere") {
-			e.note(Fail, fmt.Sprintf("it is %d and %v is routed to %s, so the kernel drops what that source sends", mode, source, name), cure)
-		}
-	}
-	return fmt.Sprintf("it is %d, and every source passes it", mode)
-}
-
-func (e *examination) checkForwarding() string {
-	for _, family := range []struct {
-		is4  bool
-		name string
-	}{{true, "ipv4/ip_forward"}, {false, "ipv6/conf/all/forwarding"}} {
-		needed := slices.ContainsFunc(e.ours.Networks, func(network netip.Prefix) bool { return network.Addr().Is4() == family.is4 })
-		if value, _ := sysctl(family.name); needed && value == 0 {
-			e.note(Warn, "it is off, so unicast replies cannot reach or leave our networks", "sysctl -w net."+strings.ReplaceAll(family.name, "/", ".")+"=1")
-		}
-	}
-	if len(e.ours.Networks) == 0 {
-		if len(e.config.LAN) > 0 {
-			e.note(Warn, "the certificate names no network, so hosts on the LAN can receive but not send", "issue it again with --network")
-		}
-		return "no networks lie behind this gateway"
-	}
-	return "it is on"
-}
-
-func (e *examination) checkRoutes() string {
-	wanted := e.remote()
-	for _, groups := range e.config.Groups {
-		wanted = append(wanted, sample(groups))
-	}
-	for _, address := range wanted {
-		sameFamily := slices.ContainsFunc(e.ours.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() == address.Is4() })
-		if name, outside := e.outsideDevice(address); sameFamily && outside {
-			e.note(Fail, fmt.Sprintf("%v is routed to %s, and not to %s", address, name, e.config.Device),
-				"remove the route that 'ip route get "+address.String()+"' shows, and send the gateway SIGHUP")
-		}
-	}
-	return "the groups and the other gateways are routed to " + e.config.Device
 }
 
 func (e *examination) checkBuffers() string {

@@ -39,6 +39,10 @@ func (e *examination) checkLinks() string {
 			e.note(Warn, "the link with "+link.Name+" is "+link.State, "ask again in a few seconds, and if it lasts, check the path for loss")
 		}
 	}
+	if len(e.status.Links) == 0 {
+		e.note(Warn, "there is no link, since we dial nobody and nobody has dialled us",
+			fmt.Sprint("add another gateway to peers, or add this one to theirs and let TCP and UDP port ", e.status.Listen.Port(), " reach it"))
+	}
 	return fmt.Sprint(up, " up")
 }
 
@@ -49,7 +53,7 @@ func (e *examination) whyDialling(link gateway.LinkStatus) string {
 			return problem.Message
 		}
 	}
-	return "no link with " + link.Address + ": " + cmp.Or(link.Error, "no answer yet; check that it runs, and that TCP reaches its port")
+	return "no link with " + link.Address + ": " + cmp.Or(link.Error, "no answer yet; check that it runs, and that no firewall keeps TCP from its port")
 }
 
 func (e *examination) checkUDP() string {
@@ -75,6 +79,10 @@ func (e *examination) checkClocks() string {
 		}
 	}
 	return fmt.Sprint("the peers' clocks are within ", worst)
+}
+
+func (e *examination) hasProblem(kind string) bool {
+	return slices.ContainsFunc(e.status.Problems, func(problem gateway.Problem) bool { return problem.Kind == kind })
 }
 
 func (e *examination) checkOtherProblems() string {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
@@ -145,6 +146,9 @@ func (b *Bridges) relay(in, out net.PacketConn, to *atomic.Pointer[net.UDPAddr])
 			}
 			if err != nil || target == nil {
 				b.drops.Count(drops.BridgeFailed)
+			}
+			if errors.Is(err, syscall.EPERM) {
+				b.problems.Report(problems.Firewall, target.String(), "a firewall on this host drops what we send to the subscriber "+target.String()+"; allow UDP out to it")
 			}
 		}
 	})
