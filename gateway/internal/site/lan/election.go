@@ -44,16 +44,17 @@ type election struct {
 	sequences map[seat]uint64
 }
 
-// seat is one interface of one run.
+// seat is one interface of one run, since it last came up. The challenge tells apart VLANs that share a MAC address.
 type seat struct {
-	station endpoint.MAC
-	run     linkstate.Run
+	station   endpoint.MAC
+	run       linkstate.Run
+	challenge uint64
 }
 
 type rival struct {
 	hello
 	heard  time.Time
-	proven bool // its hello was signed, and answered our challenge
+	proven bool // this hello, or an earlier one from its seat, was signed and answered our challenge
 }
 
 func newElection(self linkstate.Run, handicap int64) election {
@@ -63,6 +64,7 @@ func newElection(self linkstate.Run, handicap int64) election {
 // enter begins anew, on an interface that has come up.
 func (e *election) enter(station endpoint.MAC, now time.Time) {
 	e.station, e.listening, e.ours.challenge = station, now.Add(listenFirst), rand.Uint64()
+	clear(e.rivals)
 }
 
 // setFellows reports whether our hello has changed.
@@ -92,7 +94,7 @@ func (e *election) nextHello() hello {
 
 // heard takes in a hello. It reports whether that calls for ours at once, and whether it is forged or copied.
 func (e *election) heard(station endpoint.MAC, h hello, now time.Time) (answer, forged bool) {
-	at := seat{station, h.run}
+	at := seat{station, h.run, h.challenge}
 	verify, connected := e.fellows[h.run]
 	if verify != nil {
 		if h.signature == nil || !verify(h.text, h.signature) {
@@ -116,14 +118,15 @@ func (e *election) heard(station endpoint.MAC, h hello, now time.Time) (answer, 
 	if verify != nil {
 		e.remember(at, h.sequence)
 	}
-	e.rivals[at] = rival{h, now, verify != nil && slices.Contains(h.answers, e.ours.challenge)}
-	return !known || verify != nil && before.challenge != h.challenge, false
+	// A rival that no longer hears us stops answering, but it still forwards.
+	e.rivals[at] = rival{h, now, verify != nil && (before.proven || slices.Contains(h.answers, e.ours.challenge))}
+	return !known, false
 }
 
 // remember makes room by a new challenge, which voids every recording at once.
 func (e *election) remember(at seat, sequence uint64) {
 	if _, known := e.sequences[at]; !known && len(e.sequences) >= 16*maxRivals {
-		clear(e.sequences)
+		maps.DeleteFunc(e.sequences, func(at seat, _ uint64) bool { return !e.rivals[at].proven })
 		e.ours.challenge = rand.Uint64()
 	}
 	e.sequences[at] = sequence
