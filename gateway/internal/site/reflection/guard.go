@@ -16,17 +16,20 @@ import (
 )
 
 const (
-	// memory is how long a payload is remembered after it was last seen. It outlasts any delay of ours.
+	// memory is how long a payload is remembered after it was last seen. It outlasts a round of a trial.
 	memory = 5 * time.Second
 	// In a loop, the reflector sends a payload once for each copy that we pass, and so outdoes all our other senders together.
 	excess = 3
 	// Two reflectors keep up with each other, and multiply.
-	floodCopies, floodRate = 256, 2000
+	floodCopies = 256
+	// window is how far back a tally goes.
+	window = 4 * time.Second
 	// Sentence is how long a reflector may repeat nothing. After that it is tried again.
 	Sentence = time.Minute
 
 	// The tables are fixed, and a collision merely forgets.
 	slots       = 1 << 14
+	ways        = 4 // with one, two payloads in a loop could make us forget each other for ever
 	maxSuspects = 256
 	maxTrials   = 16
 	maxHeld     = 8 << 20 // bytes, in all trials together
@@ -59,10 +62,11 @@ const (
 // Guard is safe for concurrent use.
 type Guard struct {
 	mu       sync.Mutex
-	payloads [slots]sighting
+	payloads [slots / ways][ways]sighting
 	repeats  [slots]repeat
 	suspects *simplelru.LRU[uint64, *suspect]
 	trials   map[uint64]*trial
+	session  session
 	held     int
 }
 
@@ -97,7 +101,7 @@ func New() *Guard {
 func (g *Guard) Judge(c Copy, now time.Duration) Verdict {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	seen := &g.payloads[c.Payload%slots]
+	seen := g.slotFor(c.Payload, now)
 	if seen.payload != c.Payload || now-seen.at > memory {
 		*seen = sighting{payload: c.Payload, firstSender: c.Sender}
 	}
@@ -121,6 +125,29 @@ func (g *Guard) Judge(c Copy, now time.Duration) Verdict {
 	return g.hear(t, c, now)
 }
 
+// slotFor returns the payload's slot, or else the one that is least missed.
+func (g *Guard) slotFor(payload uint64, now time.Duration) *sighting {
+	set := &g.payloads[payload%(slots/ways)]
+	spare := &set[0]
+	for i := range set {
+		if set[i].payload == payload {
+			return &set[i]
+		}
+		if set[i].worth(now) < spare.worth(now) {
+			spare = &set[i]
+		}
+	}
+	return spare
+}
+
+// worth is greater for the more recent, and keeps a busy stream from pushing out what may be in a loop.
+func (s *sighting) worth(now time.Duration) time.Duration {
+	if s.contested && now-s.at <= memory {
+		return s.at + memory
+	}
+	return s.at
+}
+
 func (g *Guard) suspect(sender uint64) *suspect {
 	s, known := g.suspects.Get(sender)
 	if !known {
@@ -139,25 +166,33 @@ func (g *Guard) accuse(s *suspect, c Copy, seen *sighting, now time.Duration) *t
 	}
 	own.add(now)
 	s.copies.add(now)
-	others := max(seen.local.count-own.count, 0)
-	loopLike := own.count > 2*others+excess || own.count > floodCopies && own.rate(now) > floodRate
-	if !loopLike || s.copies.count <= excess || s.copies.rate(now) <= s.allowed || len(g.trials) >= maxTrials {
+	others := max(seen.local.reachingBack(own.since, now)-own.count, 0)
+	loopLike := own.count > 2*others+excess || own.count > floodCopies
+	allowed := s.allowed * max(now-s.copies.since, window).Seconds() // so that one burst is no high rate
+	if !loopLike || s.copies.count <= max(excess, allowed) || len(g.trials) >= maxTrials {
 		return nil
 	}
 	// A trial that is called for again at once was too short for this loop, or for this sender's bursts.
 	if s.retrials++; s.acquitted == 0 || now-s.acquitted > memory {
 		s.retrials = 0
 	}
-	g.trials[c.Sender] = newTrial(own.tally, s.retrials, now)
-	return g.trials[c.Sender]
+	t := newTrial(own.tally, s.retrials, now)
+	if g.trials[c.Sender] = t; len(g.trials) == 1 {
+		g.session = session{ends: now + t.unit, length: t.unit} // what is on its way round comes in
+	}
+	return t
 }
 
 func (g *Guard) hear(t *trial, c Copy, now time.Duration) Verdict {
-	if t.count(); t.outcome == guilty {
+	full := g.held+costOf(c.Held) > maxHeld
+	if full {
+		t.overflow(len(t.held)*costOf(c.Held) >= maxHeld/maxTrials)
+	}
+	if t.count(g.session, now); t.outcome == guilty {
 		g.suspect(c.Sender).freeAt = now + Sentence
 		return Drop
 	}
-	if g.held+costOf(c.Held) > maxHeld {
+	if full {
 		return Pass
 	}
 	g.held += costOf(c.Held)
@@ -174,8 +209,20 @@ func costOf(h Held) int {
 func (g *Guard) Advance(now time.Duration) (released, dropped []Held, trialsLeft bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	stepEnds, unit := now >= g.session.ends, shortestUnit
 	for sender, t := range g.trials {
-		freed := t.advance(now)
+		var freed []Held
+		if stepEnds && t.outcome == pending {
+			freed = t.endStep(g.session, now)
+		}
+		if t.outcome == pending {
+			unit = max(unit, t.unit)
+		} else {
+			freed = t.held
+			s := g.suspect(sender)
+			s.copies, s.allowed, s.acquitted = tally{}, 2*t.innocentRate, now
+			delete(g.trials, sender)
+		}
 		for _, h := range freed {
 			g.held -= costOf(h)
 		}
@@ -184,11 +231,9 @@ func (g *Guard) Advance(now time.Duration) (released, dropped []Held, trialsLeft
 		} else {
 			released = append(released, freed...)
 		}
-		if t.outcome != pending {
-			s := g.suspect(sender)
-			s.copies, s.allowed, s.acquitted = tally{}, 2*t.innocentRate, now
-			delete(g.trials, sender)
-		}
+	}
+	if stepEnds {
+		g.session.next(unit, now)
 	}
 	return released, dropped, len(g.trials) > 0
 }
@@ -200,7 +245,6 @@ type tally struct {
 }
 
 func (t *tally) add(now time.Duration) {
-	const window = 4 * time.Second
 	switch span := now - t.since; {
 	case t.count == 0 || span > 2*window:
 		*t = tally{since: now}
@@ -208,6 +252,11 @@ func (t *tally) add(now time.Duration) {
 		t.count, t.since = t.count*float64(window/2)/float64(span), now-window/2
 	}
 	t.count++
+}
+
+// reachingBack makes the count comparable with that of a tally that has not yet forgotten as much.
+func (t *tally) reachingBack(since, now time.Duration) float64 {
+	return max(t.count, t.rate(now)*(now-since).Seconds())
 }
 
 func (t *tally) rate(now time.Duration) float64 {
