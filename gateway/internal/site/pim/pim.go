@@ -217,7 +217,7 @@ func (r *Router) Reintroduce() {
 func (r *Router) Resign() { r.sayHello(0) }
 
 func (r *Router) sayHello(holdTime time.Duration) {
-	if !r.config.Silent && !r.Address.IsUnspecified() {
+	if !r.config.Silent && r.Address.IsValid() && !r.Address.IsUnspecified() {
 		r.config.Send(Hello{holdTime, r.generation, r.Others}.Marshal(r.Address))
 	}
 }
