@@ -62,7 +62,9 @@ func (t *Tables) Read() []Join {
 
 func (t *Tables) read() []Join {
 	rewound := func(file *os.File) io.Reader {
-		_, _ = file.Seek(0, io.SeekStart) // then reading fails too
+		if _, err := file.Seek(0, io.SeekStart); err != nil {
+			return strings.NewReader("") // an error in reading would hide the next table too
+		}
 		return file
 	}
 	return parse(rewound(t.groups4), rewound(t.groups6), io.MultiReader(rewound(t.sources4), rewound(t.sources6)))
