@@ -95,6 +95,25 @@ func TestJoiningChangesNoPacket(t *testing.T) {
 	})
 }
 
+func TestADamagedIPv4HeaderIsRefused(t *testing.T) {
+	packets := [][]byte{numbered(udp(addresses[0], 1, []byte("ab")), 0), numbered(udp(addresses[0], 1, []byte("cd")), 1)}
+	run := Join(packets, true, new(Scratch))
+	for h, intact := range map[Header][]byte{{}: packets[0], run.Header: append(slices.Clone(run.Headers), "abcd"...)} {
+		for name, flip := range map[string]struct {
+			at   int
+			bits byte
+		}{"nothing": {}, "TTL": {8, 2}, "checksum": {10, 1}, "a long header": {0, 0x0a}, "a short header": {0, 0x05}} {
+			var list stack.PacketBufferList
+			packet := slices.Clone(intact)
+			packet[flip.at] ^= flip.bits
+			if ok := Split(&list, h, packet); ok != (flip.bits == 0) || ok != (list.Len() > 0) {
+				t.Errorf("%+v, %s: accepted: %v, as %d packets", h, name, ok, list.Len())
+			}
+			list.Reset()
+		}
+	}
+}
+
 func FuzzSplit(f *testing.F) {
 	for _, address := range addresses {
 		run := Join([][]byte{numbered(udp(address, 1, []byte("ab")), 0), numbered(udp(address, 1, []byte("cd")), 1)}, true, new(Scratch))

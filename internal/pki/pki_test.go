@@ -9,6 +9,7 @@ import (
 	"crypto/x509/pkix"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -55,11 +56,26 @@ func TestClaimsAreChecked(t *testing.T) {
 		"not a plain unicast":           {Name: "a", Addresses: testpki.Prefixes("239.1.1.1/8")},
 		"write 10.1.0.0/16":             {Name: "a", Networks: testpki.Prefixes("10.1.2.3/16")},
 		"overlaps multicast":            {Name: "a", Networks: testpki.Prefixes("0.0.0.0/0")},
+		"write 203.0.113.0/24":          {Name: "a", Grants: testpki.Prefixes("203.0.113.7/24")},
+		"232.1.1.1/32 holds no plain":   {Name: "a", Grants: testpki.Prefixes("232.1.1.1/32")},
+		"ff3e::/16 holds no plain":      {Name: "a", Grants: testpki.Prefixes("ff3e::/16")},
+		"use shorter prefixes":          {Name: "a", Grants: slices.Repeat(testpki.Prefixes("10.0.0.0/8"), 10_000)},
 	} {
 		wantError(t, claims.Check(), want)
 	}
 	_, err := testpki.New(t).Issue(pki.Claims{Name: "a", Addresses: testpki.Prefixes("10.1.0.0/16")}, time.Now().Add(time.Hour))
 	wantError(t, err, "use 10.1.0.1/16")
+}
+
+func TestGrantsSurviveACertificateAndOwnNothing(t *testing.T) {
+	ca, grants := testpki.New(t), testpki.Prefixes("0.0.0.0/0", "::/0", "203.0.113.7/32")
+	got, err := ca.Trust().Verify(ca.Until(time.Now().Add(time.Hour), pki.Claims{Name: "a", Grants: grants}).Chain, time.Now())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !slices.Equal(got.Grants, grants) || len(got.Sources()) > 0 {
+		t.Errorf("the claims are %+v", got.Claims)
+	}
 }
 
 // Another CA's software issues ECDSA keys, and may add names that we do not know.
@@ -83,6 +99,10 @@ func TestForeignCertificates(t *testing.T) {
 		return pki.NewCredential([]*x509.Certificate{certificate}, key)
 	}
 
+	for claim, want := range map[string]string{"anything": "is no prefix", "224.0.0.0/4": "holds no plain"} {
+		_, err = issue("ibfgw:v1:source:" + claim)
+		wantError(t, err, want)
+	}
 	credential, err := issue("spiffe://example/paris", "ibfgw:v1:colour:blue", "ibfgw:v1:address:fd18::2/64")
 	if err != nil || len(credential.Sources()) != 1 || credential.Sources()[0].String() != "fd18::2/128" {
 		t.Fatalf("got %v, %v", credential, err)
