@@ -174,6 +174,13 @@ func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
 		"subscribe: [{to: 'a:1', group: 239.1.1.1}]":     "write an address and a port",
 		"publish: [{listen: 1, group: '239.1.1.1:1'}]\nsubscribe: [{to: 'localhost:1', group: '239.1.1.1:1'}]": ":5: subscribe[0].to: publish[0] would send",
 		"admin: ${UNSET_IN_THIS_TEST}":     `:4: admin: the variable "UNSET_IN_THIS_TEST" is not set`,
+		"lan: [eth1]\nupstream: [eth1]":    ":5: upstream[0]: eth1 is in lan too",
+		"upstream: [eth2, eth2]":           ":4: upstream[1]: eth2 is served already",
+		"pim: [eth1]":                      `:4: pim[0]: "eth1" is not in lan`,
+		"broadcast: [6112, 65536]":         ":4: broadcast[1]: 65536 is no UDP port",
+		"broadcast: 0":                     "0 is no UDP port",
+		"masquerade: [232.1.2.3]":          ":4: masquerade[0]: 232.1.2.3/32 is source-specific",
+		"masquerade: [10.0.0.1]":           ":4: masquerade[0]:",
 		"---\nmode: tap":                   ":5: a second YAML document begins",
 		"lan: " + strings.Repeat("[", 1e5): ":4: it nests far deeper than any config",
 	} {

@@ -60,6 +60,7 @@ func TestTheDoctorFindsEachFaultOfTheHostAndItsCure(t *testing.T) {
 }
 
 func TestTheDoctorFollowsAGroupToWhereItStops(t *testing.T) {
+	t.Parallel()
 	for _, group := range groups {
 		t.Run(group.Addr().String(), func(t *testing.T) {
 			t.Parallel()

@@ -50,6 +50,7 @@ func TestFramesAreTakenAsSwitchesAndAccessPointsSendThem(t *testing.T) {
 }
 
 func TestTheGatewaysOwnHostHearsWhatItsSiteSends(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"tun", "tap"} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()

@@ -149,6 +149,7 @@ func hasRecord(f lab.Ethernet, kind byte, group netip.Addr) bool {
 }
 
 func TestAnUpstreamsQueriesAreAnsweredInTheirVersionForManyGroups(t *testing.T) {
+	t.Parallel()
 	const perSocket, sockets = 20, 15
 	for igmpVersion, reports := range map[int][]byte{2: {0x16, 131}, 3: {0x22, 143}} {
 		t.Run(fmt.Sprint("IGMPv", igmpVersion), func(t *testing.T) {
@@ -185,7 +186,7 @@ func TestAnUpstreamsQueriesAreAnsweredInTheirVersionForManyGroups(t *testing.T) 
 			}
 			berlins := p.berlin.Link("eth2").Attrs().HardwareAddr
 			for _, frame := range wire.Heard(func(f lab.Ethernet) bool { return f.IsFrom(berlins) }) {
-				// The kernel reports groups of its own too, but those are link-local.
+				// The kernel's reports of its own groups are short, and may have gone before it heard the querier.
 				if kind := membershipOf(frame)[0]; kind != 0 && !slices.Contains(reports, kind) && len(frame) > 200 {
 					t.Fatalf("berlin sent a report of type %#x", kind)
 				}
@@ -240,6 +241,7 @@ func TestAnUpstreamWithNoGrantSaysWhatToIssue(t *testing.T) {
 
 // The router has the lower addresses, and the switch gives a port only what it has asked for.
 func TestASnoopingSwitchWithAnotherQuerierKeepsSendingToUs(t *testing.T) {
+	t.Parallel()
 	for name, port := range map[string]string{"it heeds only reports": "mcast_router 0", "it heeds advertisements": "mcast_router 1"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -20,6 +20,8 @@ const (
 	memory = 5 * time.Second
 	// In a loop, the reflector sends a payload once for each copy that we pass, and so outdoes all our other senders together.
 	excess = 3
+	// Outdoing them by less is enough if it does so with this many payloads, which all go round at once.
+	manyPayloads = 8
 	// Two reflectors keep up with each other, and multiply.
 	floodCopies = 256
 	// window is how far back a tally goes.
@@ -79,12 +81,14 @@ type sighting struct {
 
 // repeat counts one sender's copies of one contested payload.
 type repeat struct {
-	key uint64
+	key   uint64
+	ahead bool // of the other senders
 	tally
 }
 
 type suspect struct {
 	copies    tally   // of contested payloads, since its last trial
+	aheadWith tally   // payloads
 	allowed   float64 // the rate of those that a trial has found innocent
 	acquitted time.Duration
 	retrials  int
@@ -168,6 +172,11 @@ func (g *Guard) accuse(s *suspect, c Copy, seen *sighting, now time.Duration) *t
 	s.copies.add(now)
 	others := max(seen.local.reachingBack(own.since, now)-own.count, 0)
 	loopLike := own.count > 2*others+excess || own.count > floodCopies
+	if !own.ahead && own.count >= max(others, 1)+1 {
+		own.ahead = true
+		s.aheadWith.add(now)
+		loopLike = loopLike || s.aheadWith.count >= manyPayloads
+	}
 	allowed := s.allowed * max(now-s.copies.since, window).Seconds() // so that one burst is no high rate
 	if !loopLike || s.copies.count <= max(excess, allowed) || len(g.trials) >= maxTrials {
 		return nil

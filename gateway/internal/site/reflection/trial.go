@@ -13,8 +13,8 @@ const (
 	hurriedRounds = 2
 	// stormCopies is how many more than we can hold convict by themselves. What passes unheld spoils the trial, and multiplies.
 	stormCopies = 1 << 15
-	// probe is how many packets a round lets go if little comes unprompted. Two reflectors double what it does.
-	probe = 256
+	// probe is how many packets a round lets go if little comes unprompted. In a loop, each reaches the members once more.
+	probe = 2
 )
 
 // quietUnits differ so much that no sender's own rhythm fits them all.
