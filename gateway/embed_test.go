@@ -95,7 +95,10 @@ func TestRekeyEndsWithTheGateway(t *testing.T) {
 func TestAGatewayKeepsItsOwnCopyOfTheConfig(t *testing.T) {
 	config, err := LoadConfig(goldenConfig)
 	want, _ := LoadConfig(goldenConfig)
-	config.Streams, want.Streams = slices.Clone(protectAll), protectAll // the first release's file has none
+	for _, c := range []*Config{&config, &want} { // the first release's file has none of these
+		c.Streams, c.Upstream, c.PIM = slices.Clone(protectAll), []string{"eth9"}, slices.Clone(c.LAN)
+		c.Broadcast, c.Masquerade = []int{6112}, slices.Clone(c.Groups[:1])
+	}
 	kept, validErr := validate(config)
 	if err != nil || validErr != nil {
 		t.Fatal(err, validErr)

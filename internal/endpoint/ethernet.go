@@ -16,14 +16,16 @@ var Everyone = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 // A multicast packet goes to its group's address (RFC 1112, RFC 2464), a limited broadcast to everyone, and any other to unicast.
 func PutEthernet(b []byte, from, unicast MAC, packet []byte) {
 	to, kind := unicast, header.IPv4ProtocolNumber
-	if header.IPVersion(packet) == header.IPv6Version {
+	switch {
+	case header.IPVersion(packet) == header.IPv6Version:
 		kind = header.IPv6ProtocolNumber
 		if len(packet) >= header.IPv6MinimumSize && packet[24] == 0xff {
 			to = MAC{0x33, 0x33, packet[36], packet[37], packet[38], packet[39]}
 		}
-	} else if len(packet) >= header.IPv4MinimumSize && packet[16]>>4 == 0xe {
+	case len(packet) < header.IPv4MinimumSize:
+	case packet[16]>>4 == 0xe:
 		to = MAC{0x01, 0x00, 0x5e, packet[17] & 0x7f, packet[18], packet[19]}
-	} else if len(packet) >= header.IPv4MinimumSize && header.IPv4(packet).DestinationAddress() == header.IPv4Broadcast {
+	case header.IPv4(packet).DestinationAddress() == header.IPv4Broadcast:
 		to = Everyone
 	}
 	*(*MAC)(b), *(*MAC)(b[6:]) = to, from

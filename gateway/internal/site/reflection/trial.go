@@ -18,7 +18,7 @@ const (
 )
 
 // quietUnits differ so much that no sender's own rhythm fits them all.
-var quietUnits = [...]time.Duration{1, 1, 3, 1, 2}
+var quietUnits = [...]int{1, 1, 3, 1, 2}
 
 // session is the clock of all trials, since what one reflector is let send, another repeats.
 //
@@ -32,7 +32,7 @@ type session struct {
 
 func (s *session) next(unit, now time.Duration) {
 	if s.quiet, s.length = !s.quiet, unit; s.quiet {
-		s.length *= quietUnits[s.round%len(quietUnits)]
+		s.length *= time.Duration(quietUnits[s.round%len(quietUnits)])
 		s.round++
 	}
 	s.ends = now + s.length
