@@ -24,6 +24,9 @@ type Config struct {
 	CA   string `yaml:"ca"` // the paths of PEM files
 	Cert string `yaml:"cert"`
 	Key  string `yaml:"key"`
+	// Domains are other organisations, whose roots are believed only so far.
+	Domains []Domain `yaml:"domains"`
+	CRL     []string `yaml:"crl"` // the paths of revocation lists
 
 	Listen string `yaml:"listen"`
 	Peers  []Peer `yaml:"peers"`
@@ -84,6 +87,14 @@ const (
 	ModeUserspace Mode = "userspace" // no device, and no privileges
 )
 
+// Domain is another organisation's CA, and what it may issue.
+type Domain struct {
+	CA    string   `yaml:"ca"`    // the path of a PEM file
+	Names []string `yaml:"names"` // in which * stands for any run of characters
+	// Ranges must hold each device's address, and each network and source grant whole.
+	Ranges []netip.Prefix `yaml:"ranges"`
+}
+
 // Peer is a gateway to dial. A name with several addresses stands for all of them.
 type Peer struct {
 	Address string `yaml:"address,short"`
@@ -112,13 +123,17 @@ type Stream struct {
 	Group netip.Prefix `yaml:"group"`
 	// Protect sends each packet on two trees that share as little as the overlay allows.
 	Protect bool `yaml:"protect"`
+	// Seal keeps the gateways on the way from reading or changing it.
+	Seal bool `yaml:"seal"`
+	// To names the only gateways that get it; * stands for any run of characters. With nil, any may.
+	To []string `yaml:"to"`
 }
 
 // Policy says what the gateway is willing to handle.
 type Policy struct {
 	Transit *bool    `yaml:"transit"` // true by default
 	Rules   []Rule   `yaml:"rules"`   // the first match decides; the default is to allow
-	Blocked []string `yaml:"blocked"` // SHA-256 fingerprints of certificates
+	Blocked []string `yaml:"blocked"` // SHA-256 fingerprints of certificates, or of keys
 }
 
 // Rule matches the flows that fit all of its fields that are set.
@@ -193,7 +208,7 @@ func decodeConfig(path string, text []byte) (config Config, err error) {
 	if err != nil {
 		return Config{}, err
 	}
-	for _, file := range []*string{&config.CA, &config.Cert, &config.Key, &config.Admin} {
+	for _, file := range append(config.certificateFiles(), &config.Admin) {
 		if *file != "" && !filepath.IsAbs(*file) {
 			*file = filepath.Join(folder, *file)
 		}
@@ -204,9 +219,21 @@ func decodeConfig(path string, text []byte) (config Config, err error) {
 	return config, nil
 }
 
+// certificateFiles returns the paths of all files with certificates, keys and lists.
+func (c *Config) certificateFiles() []*string {
+	files := []*string{&c.CA, &c.Cert, &c.Key}
+	for i := range c.Domains {
+		files = append(files, &c.Domains[i].CA)
+	}
+	for i := range c.CRL {
+		files = append(files, &c.CRL[i])
+	}
+	return files
+}
+
 // Check validates the config and its certificates, and describes ours. It changes nothing.
 func (c Config) Check() (Certificate, error) {
-	valid, err := prepare(c)
+	valid, err := prepareToStart(c)
 	if err != nil {
 		return Certificate{}, err
 	}
@@ -220,6 +247,13 @@ func (c Config) clone() Config {
 	c.unpriced = slices.Clone(c.unpriced)
 	c.Policy.Rules, c.Policy.Blocked = slices.Clone(c.Policy.Rules), slices.Clone(c.Policy.Blocked)
 	c.Streams, c.Publish, c.Subscribe = slices.Clone(c.Streams), slices.Clone(c.Publish), slices.Clone(c.Subscribe)
+	c.Domains, c.CRL = slices.Clone(c.Domains), slices.Clone(c.CRL)
+	for i, domain := range c.Domains {
+		c.Domains[i].Names, c.Domains[i].Ranges = slices.Clone(domain.Names), slices.Clone(domain.Ranges)
+	}
+	for i := range c.Streams {
+		c.Streams[i].To = slices.Clone(c.Streams[i].To)
+	}
 	for i := range c.Subscribe {
 		c.Subscribe[i].Sources = slices.Clone(c.Subscribe[i].Sources)
 	}

@@ -12,34 +12,100 @@ import (
 	"github.com/ibfgw/ibfgw/internal/pki"
 )
 
-// prepare validates a config, and opens and verifies its certificates.
-func prepare(config Config) (*settings, error) {
+// prepareToStart also refuses a certificate that our own lists revoke. A gateway that runs may still pass such a list on.
+func prepareToStart(config Config) (*settings, error) {
+	s, err := prepare(config, nil)
+	if err != nil {
+		return nil, err
+	}
+	lists := new(pki.Revocations)
+	for _, list := range s.lists {
+		_, _, err := lists.Add(list)
+		s.blame("crl", err)
+	}
+	_, err = s.trust.Heeding(lists).Verify(s.credential.Chain, time.Now())
+	s.blame("cert", err)
+	return s, s.fault
+}
+
+// prepare validates a config, and opens and verifies its certificates. A credential, if given, stands in for cert and key.
+func prepare(config Config, credential *pki.Credential) (*settings, error) {
 	s, err := validate(config)
 	if err != nil {
 		return nil, err
 	}
-	roots, err := pki.ReadCertificates(s.CA)
-	s.blame("ca", withPathCure(err))
-	if err == nil && !slices.ContainsFunc(roots, func(root *x509.Certificate) bool { return root.IsCA }) {
-		s.blame("ca", fmt.Errorf("%s holds no CA's certificate; name the ca.crt that 'ibfgw ca init' wrote", s.CA))
+	s.files, s.credential = s.statFiles(), credential
+	if s.readTrust(); s.fault == nil && credential == nil {
+		s.readCredential()
 	}
+	if s.fault != nil {
+		return nil, s.fault
+	}
+	s.verified, err = s.trust.Verify(s.credential.Chain, time.Now())
+	s.blame("cert", err)
+	s.readLists()
+	s.checkAgainstCertificate()
+	return s, s.fault
+}
+
+func (s *settings) readRoots(key, path string) []*x509.Certificate {
+	roots, err := pki.ReadCertificates(path)
+	s.blame(key, withPathCure(err))
+	if err == nil && !slices.ContainsFunc(roots, func(root *x509.Certificate) bool { return root.IsCA }) {
+		s.blame(key, fmt.Errorf("%s holds no CA's certificate; name the ca.crt that 'ibfgw ca init' wrote", path))
+	}
+	return roots
+}
+
+func (s *settings) readTrust() {
+	own := s.readRoots("ca", s.CA)
+	var domains []pki.Domain
+	for i, domain := range s.Domains {
+		key := fmt.Sprintf("domains[%d].ca", i)
+		roots := s.readRoots(key, domain.CA)
+		for _, root := range roots {
+			if slices.ContainsFunc(own, func(ours *x509.Certificate) bool { return pki.KeyFingerprintOf(ours) == pki.KeyFingerprintOf(root) }) {
+				s.blame(key, fmt.Errorf("its root is in %s too, where it may issue anything; remove it from one of the two", s.CA))
+			}
+		}
+		domains = append(domains, pki.Domain{Roots: roots, Names: domain.Names, Ranges: domain.Ranges})
+	}
+	s.trust = pki.NewTrust(own, s.blocked, domains...)
+}
+
+func (s *settings) readCredential() {
 	chain, err := pki.ReadCertificates(s.Cert)
 	s.blame("cert", withPathCure(err))
 	key, err := pki.ReadKey(s.Key)
 	if s.blame("key", withPathCure(err)); s.fault != nil {
-		return nil, s.fault
+		return
 	}
-
 	if s.credential, err = pki.NewCredential(chain, key); errors.Is(err, pki.ErrWrongKey) {
-		return nil, s.source.Blame("key", fmt.Errorf("%s does not belong to %s; name the key that was issued with it", s.Key, s.Cert))
+		s.blame("key", fmt.Errorf("%s does not belong to %s; name the key that was issued with it", s.Key, s.Cert))
 	} else if err != nil {
-		return nil, s.source.Blame("cert", fmt.Errorf("%s: %w", s.Cert, err))
+		s.blame("cert", fmt.Errorf("%s: %w", s.Cert, err))
 	}
-	s.trust = pki.NewTrust(roots, s.blocked)
-	s.verified, err = s.trust.Verify(s.credential.Chain, time.Now())
-	s.blame("cert", err)
-	s.checkAgainstCertificate()
-	return s, s.fault
+}
+
+// readLists looks for an issuer that is an intermediate in the list's own file, and in our chain.
+func (s *settings) readLists() {
+	for i, path := range s.CRL {
+		key := fmt.Sprintf("crl[%d]", i)
+		file, err := pki.ReadFile(path)
+		if err == nil && len(file.Lists) == 0 {
+			err = fmt.Errorf("%s holds no revocation list; name the ca.crl that 'ibfgw ca revoke' wrote", path)
+		}
+		s.blame(key, withPathCure(err))
+		ours, _ := x509.ParseCertificates(slices.Concat(s.credential.Chain[1:]...)) // they have been read before
+		for _, list := range file.Lists {
+			revocation, err := s.trust.Authenticate(list, append(ours, file.Certificates...), time.Now())
+			if err != nil {
+				s.blame(key, fmt.Errorf("%s: %w", path, err))
+				continue
+			}
+			s.lists = append(s.lists, revocation)
+		}
+	}
 }
 
 func withPathCure(err error) error {

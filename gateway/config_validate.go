@@ -13,7 +13,6 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/control"
 	"github.com/ibfgw/ibfgw/gateway/internal/link"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
-	"github.com/ibfgw/ibfgw/gateway/internal/overlay"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/gateway/internal/site"
 	"github.com/ibfgw/ibfgw/gateway/internal/yamlconf"
@@ -33,7 +32,7 @@ type settings struct {
 	Config
 	listen, metrics netip.AddrPort
 	targets         []link.Target
-	streams         overlay.Streams
+	streams         policy.Streams
 	policy          policy.Policy
 	blocked         []pki.Fingerprint
 	broadcast       []uint16
@@ -44,13 +43,15 @@ type settings struct {
 	credential *pki.Credential
 	trust      *pki.Trust
 	verified   *pki.Verified
+	lists      []*pki.Revocation
+	files      []fileState // from before they were read
 
 	fault error // the first that a check found
 }
 
 func validate(config Config) (*settings, error) {
 	s := &settings{Config: config.clone()}
-	for _, check := range []func(){s.checkFiles, s.checkUnderlay, s.checkDevice, s.checkInterfaces, s.checkGroups, s.checkBroadcast, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
+	for _, check := range []func(){s.checkFiles, s.checkDomains, s.checkUnderlay, s.checkDevice, s.checkInterfaces, s.checkGroups, s.checkBroadcast, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
 		if check(); s.fault != nil {
 			return nil, s.fault
 		}
@@ -142,18 +143,6 @@ func (s *settings) checkCost(key string, peer *Peer) uint16 {
 func (s *settings) checkRate(key string, rate Rate) {
 	if (rate != 0 || s.source.Has(key)) && (rate < link.MinRate || rate > link.MaxRate) {
 		s.blame(key, fmt.Errorf("%v is out of range; use %v to %v, or remove the key for no limit", rate, Rate(link.MinRate), Rate(link.MaxRate)))
-	}
-}
-
-func (s *settings) checkStreams() {
-	s.limit("streams", len(s.Streams), maxListLen)
-	for i, stream := range s.Streams {
-		key := fmt.Sprintf("streams[%d].group", i)
-		if !stream.Group.IsValid() {
-			s.blame(key, errors.New("it is required; write a group or a prefix, like 239.1.0.0/16"))
-		}
-		s.blame(key, checkCarriable(stream.Group))
-		s.streams = append(s.streams, overlay.Stream{Group: stream.Group, Protect: stream.Protect})
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 	"gvisor.dev/gvisor/pkg/refs"
 
 	"github.com/ibfgw/ibfgw/internal/testdocs"
+	"github.com/ibfgw/ibfgw/internal/testpki"
 )
 
 // TestMain sees to it that no test leaves a goroutine, or one of gVisor's references, behind.
@@ -96,7 +97,8 @@ func TestAGatewayKeepsItsOwnCopyOfTheConfig(t *testing.T) {
 	config, err := LoadConfig(goldenConfig)
 	want, _ := LoadConfig(goldenConfig)
 	for _, c := range []*Config{&config, &want} { // the first release's file has none of these
-		c.Streams, c.Upstream, c.PIM = slices.Clone(protectAll), []string{"eth9"}, slices.Clone(c.LAN)
+		c.Streams, c.Upstream, c.PIM = []Stream{{Group: c.Groups[0], To: []string{"paris"}}}, []string{"eth9"}, slices.Clone(c.LAN)
+		c.Domains, c.CRL = []Domain{{CA: "acme.crt", Names: []string{"*.acme"}, Ranges: testpki.Prefixes("10.0.0.0/8")}}, []string{"ca.crl"}
 		c.Broadcast, c.Masquerade = []int{6112}, slices.Clone(c.Groups[:1])
 	}
 	kept, validErr := validate(config)

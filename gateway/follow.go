@@ -102,7 +102,9 @@ func (f follower) addWay(origin, member *linkstate.Gateway, source netip.Addr, w
 		way.Obstacle, way.At = admin.Unwanted, way.Member
 	} else if at, why := f.Obstacle(origin, member, ibfproto.Flow{Source: source, Destination: f.group}); at != nil {
 		way.At = at.Identity.Name
-		way.Obstacle = map[routing.Refusal]admin.Obstacle{routing.Denies: admin.Denied, routing.NoTransit: admin.NoTransit, routing.LacksGrants: admin.Outdated}[why]
+		way.Obstacle = map[routing.Refusal]admin.Obstacle{
+			routing.Denies: admin.Denied, routing.NoTransit: admin.NoTransit, routing.LacksGrants: admin.NoGrants, routing.LacksSeal: admin.NoSeal, routing.LeavesOut: admin.LeftOut,
+		}[why]
 	}
 	f.course.Ways = append(f.course.Ways, way)
 }

@@ -43,7 +43,7 @@ type Gateway struct {
 	life context.Context // ends when the parts begin to stop
 	end  context.CancelFunc
 
-	mu      sync.Mutex     // one Reload or Close at a time
+	mu      sync.Mutex     // one start, reload or Close at a time
 	closers []func() error // in the order of starting; nil once closed
 }
 
@@ -73,7 +73,7 @@ func WithStages(stages ...netstack.Stage) Option {
 
 // Start returns once the gateway listens and its device is ready. Links come up in the background.
 func Start(config Config, opts ...Option) (*Gateway, error) {
-	s, err := prepare(config)
+	s, err := prepareToStart(config)
 	if err != nil {
 		return nil, err
 	}
@@ -83,6 +83,8 @@ func Start(config Config, opts ...Option) (*Gateway, error) {
 	}
 	g.life, g.end = context.WithCancel(context.Background())
 	g.settings.Store(s)
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	err = g.start(s)
 	defer g.logQueue.Flush()
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 )
 
 // reloadable holds the keys that can change while the gateway runs.
-var reloadable = []string{"ca", "cert", "key", "peers", "repair", "rate", "tcp_fallback", "groups", "streams", "broadcast", "masquerade", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
+var reloadable = []string{"ca", "cert", "key", "domains", "crl", "peers", "repair", "rate", "tcp_fallback", "groups", "streams", "broadcast", "masquerade", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
 
 // Reload applies a new config and reads the certificates again, with no packet lost. If the
 // config is bad, or changes a setting that needs a restart, the old one stays in force whole.
@@ -35,9 +35,13 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 		return net.ErrClosed
 	}
 	defer g.logQueue.Flush() // the caller may change the logger's settings next
+	var next *settings
 	config, err := load()
 	if err == nil {
-		err = g.apply(config)
+		next, err = prepare(config, nil)
+	}
+	if err == nil {
+		err = g.apply(next)
 	}
 	g.problems.Clear(problems.ReloadFailed, "config")
 	if err != nil {
@@ -48,11 +52,7 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	return nil
 }
 
-func (g *Gateway) apply(config Config) error {
-	next, err := prepare(config)
-	if err != nil {
-		return err
-	}
+func (g *Gateway) apply(next *settings) error {
 	present := g.settings.Load()
 	if err := present.canBecome(next); err != nil {
 		return err

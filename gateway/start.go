@@ -48,6 +48,7 @@ func (g *Gateway) start(s *settings) error {
 	g.site.ServeLANs()
 	g.onClose(g.site.LeaveLANs)
 	g.keepRoutes()
+	g.watchFiles()
 	for _, server := range servers {
 		g.serve(server)
 	}
@@ -101,7 +102,7 @@ func (g *Gateway) buildOverlay(s *settings) (err error) {
 
 func (s *settings) forOverlay() overlay.Settings {
 	return overlay.Settings{
-		Credential: s.credential, Trust: s.trust, Peers: s.targets, Policy: s.policy, MaxForgery: s.MaxForgery, MaxFanout: uint16(s.MaxFanout),
+		Credential: s.credential, Trust: s.trust, Lists: s.lists, Peers: s.targets, Policy: s.policy, MaxForgery: s.MaxForgery, MaxFanout: uint16(s.MaxFanout),
 		Limits: link.Limits{Repair: max(s.Repair, 0), Rate: uint64(s.Rate), TCP: *s.TCPFallback}, Streams: s.streams,
 	}
 }

@@ -24,8 +24,11 @@ func (g *Gateway) Status() Status {
 		Mode: s.Mode, Listen: g.Addr(), Started: g.started,
 		Ready: ready(links), KeyGeneration: topology.Self.Terms.Generation,
 		Links: describeAll(links, describeLink), Gateways: describeGateways(topology),
-		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return describeFlow(flow, topology) }),
+		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return g.describeFlow(flow, topology) }),
 		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
+		Revocations: describeAll(g.overlay.Lists(), func(list *pki.Revocation) RevocationStatus {
+			return RevocationStatus{Issuer: list.Issuer, Number: list.Number.String(), Issued: list.Issued, Revoked: len(list.Entries)}
+		}),
 	}
 	g.describeMembers(&status, topology)
 	g.describeSite(&status, topology)
@@ -53,7 +56,7 @@ func listOf[T any](items []T) []T { return append([]T{}, items...) }
 func describeCertificate(c *pki.Verified) Certificate {
 	return Certificate{
 		Name: c.Name, ID: c.ID.String(), Addresses: listOf(c.Addresses), Networks: listOf(c.Networks), Grants: listOf(c.Grants),
-		Fingerprint: pki.FingerprintOf(c.Certificate).String(), Expires: c.Expires,
+		Fingerprint: pki.FingerprintOf(c.Certificate).String(), KeyFingerprint: pki.KeyFingerprintOf(c.Certificate).String(), Expires: c.Expires,
 	}
 }
 
@@ -104,9 +107,9 @@ func identifyFlow(flow ibfproto.Flow) FlowID {
 	return FlowID{netip.AddrPortFrom(flow.Source, flow.SourcePort), netip.AddrPortFrom(flow.Destination, flow.DestinationPort), flow.Protocol}
 }
 
-func describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus {
+func (g *Gateway) describeFlow(flow netstack.FlowInfo, topology *routing.Topology) FlowStatus {
 	status := FlowStatus{
-		FlowID: identifyFlow(flow.Flow), Packets: flow.Packets, Bytes: flow.Bytes, LastUsed: flow.LastUsed, Tree: listOf(describeTree(flow.Tree, topology)),
+		FlowID: identifyFlow(flow.Flow), Sealed: g.overlay.Seals(flow.Flow.Destination), Packets: flow.Packets, Bytes: flow.Bytes, LastUsed: flow.LastUsed, Tree: listOf(describeTree(flow.Tree, topology)),
 		Shims: describeAll(flow.Parts, func(part ibfproto.Part) ShimStatus {
 			return ShimStatus{Bytes: len(part.Shim), Route: describeFilter(part.Shim.Route()), Credential: describeFilter(part.Shim.Credential())}
 		}),

@@ -48,7 +48,7 @@ func (g *Gateway) describeMembers(status *Status, topology *routing.Topology) {
 		case len(members) == 0:
 		case !isBroadcast:
 			if status.GroupCount++; status.GroupCount <= MaxListed {
-				status.Groups = append(status.Groups, GroupStatus{Group: group, Members: members})
+				status.Groups = append(status.Groups, GroupStatus{Group: group, Members: members, LeftOutBy: g.overlay.LeftOutBy(group)})
 			}
 		case port != 0 && len(status.Broadcast) < MaxListed:
 			status.Broadcast = append(status.Broadcast, BroadcastStatus{port, describeAll(members, func(m MemberStatus) string { return m.Gateway })})

@@ -33,19 +33,30 @@ type Status struct {
 	// NotCarried lists what our site uses and the config leaves out. That is often as intended, so it is no Problem.
 	NotCarried []NotCarried `json:"not_carried"`
 
+	Revocations []RevocationStatus `json:"revocations"`
+
 	Drops    map[string]uint64 `json:"drops"` // every reason, zeros too
 	Problems []Problem         `json:"problems"`
 }
 
 // Certificate describes a gateway's certificate.
 type Certificate struct {
-	Name        string         `json:"name"`
-	ID          string         `json:"id"` // as in shims
-	Addresses   []netip.Prefix `json:"addresses"`
-	Networks    []netip.Prefix `json:"networks"`
-	Grants      []netip.Prefix `json:"grants"` // the sources whose multicast it may relay
-	Fingerprint string         `json:"fingerprint"`
-	Expires     time.Time      `json:"expires"`
+	Name           string         `json:"name"`
+	ID             string         `json:"id"` // as in shims
+	Addresses      []netip.Prefix `json:"addresses"`
+	Networks       []netip.Prefix `json:"networks"`
+	Grants         []netip.Prefix `json:"grants"` // the sources whose multicast it may relay
+	Fingerprint    string         `json:"fingerprint"`
+	KeyFingerprint string         `json:"key_fingerprint"`
+	Expires        time.Time      `json:"expires"`
+}
+
+// RevocationStatus describes a revocation list that is in force, from our config or from another gateway.
+type RevocationStatus struct {
+	Issuer  string    `json:"issuer"`
+	Number  string    `json:"number"`
+	Issued  time.Time `json:"issued"`
+	Revoked int       `json:"revoked"`
 }
 
 // Software says what a gateway runs. The first release says nothing, so both fields are empty for it.
@@ -141,6 +152,8 @@ type NotCarried struct {
 type GroupStatus struct {
 	Group   netip.Addr     `json:"group"`
 	Members []MemberStatus `json:"members"`
+	// LeftOutBy names the gateways whose stream's to would keep it from our site, if that has joined.
+	LeftOutBy []string `json:"left_out_by,omitempty"`
 }
 
 // MemberStatus is one site's interest. With neither list, it wants every source.
@@ -165,6 +178,7 @@ type FlowStatus struct {
 	LastUsed time.Time    `json:"last_used"`
 	Tree     []Branch     `json:"tree"`  // empty if nobody wants the flow
 	Shims    []ShimStatus `json:"shims"` // several if the tree is split, or the flow is protected
+	Sealed   bool         `json:"sealed"`
 	Error    string       `json:"error,omitempty"`
 
 	// A protected flow has a second tree, to the members that have a second path. Its plain tree

@@ -33,7 +33,7 @@ func (g *Gateway) Trace(destination netip.Addr) Trace {
 	trace := Trace{Gateway: topology.Self.Identity.Name, Sent: []FlowStatus{}, Received: []FlowPath{}}
 	for _, flow := range g.overlay.Plugin.Flows() {
 		if chosen(flow.Flow) && flow.LastUsed.After(oldest) && len(trace.Sent) < MaxListed {
-			trace.Sent = append(trace.Sent, describeFlow(flow, topology))
+			trace.Sent = append(trace.Sent, g.describeFlow(flow, topology))
 		}
 	}
 	for _, sample := range g.trails.Since(oldest) {

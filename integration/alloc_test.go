@@ -12,10 +12,16 @@ import (
 )
 
 func TestAnEstablishedFlowAllocatesNothing(t *testing.T) {
+	for name, streams := range map[string]string{"plain": "[]", "sealed": "[{group: 239.0.0.0/8, seal: true}]"} {
+		t.Run(name, func(t *testing.T) { expectNoAllocations(t, streams) })
+	}
+}
+
+func expectNoAllocations(t *testing.T, streams string) {
 	l := lab.New(t)
 	wan := l.Host("wan").Bridge("br0", false)
 	origin, transit, receiver := l.UnpluggedSite("origin"), l.UnpluggedSite("transit"), l.UnpluggedSite("receiver")
-	transit.Dials(origin, receiver)
+	transit.Dials(origin.Set("streams", streams), receiver)
 	for _, site := range l.Sites() {
 		wan.Plug(site.Set("metrics", "127.0.0.1:9254"))
 	}

@@ -159,11 +159,10 @@ func TestTheDoctorNamesMistakesInTheSetUp(t *testing.T) {
 
 	awaitBroadcast(n.berlin, 1)
 	n.berlin.Set("groups", "[239.0.0.0/8, 224.0.0.252]").WriteConfig()
-	n.berlin.Certify(n.CA, pki.DefaultLifetime)
 	n.berlin.Join("eth0", netip.MustParseAddrPort("224.0.0.252:5355"))
 	expectText(t, "berlin's report", n.berlin.Command("doctor").Output(),
 		"docker0p1 is a port of docker0", "no other site lists port 6112", "masquerade names 224.0.0.251/32, which is not in groups", "streams names 238.0.0.0/8",
-		"the file differs from what the gateway runs with, in groups\n", "the certificate's file has changed", "need mode: tap")
+		"the file differs from what the gateway runs with, in groups\n", "need mode: tap")
 
 	pimRouter{Wire: router.Wire("eth0"), address: lan2.address4(254)}.hello()
 	n.Await("paris hears the router", func() bool { return len(n.paris.Status().LANs[0].Routers) == 1 })

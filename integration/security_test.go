@@ -64,8 +64,15 @@ type rogue struct {
 }
 
 func startRogue(neighbour, victim *lab.Site) *rogue {
-	site := neighbour.Site("mallory")
-	cmd := exec.Command(lab.Binary("testrogue"), "-dir", string(site.Dir), "-peer", neighbour.Underlay4.String()+":4254", "-group", group4.String(), "-victim", victim.Name)
+	return startRogueAt(neighbour.Site("mallory"), victim, neighbour)
+}
+
+// startRogueAt aims its forgeries at the first neighbour.
+func startRogueAt(site, victim *lab.Site, neighbours ...*lab.Site) *rogue {
+	cmd := exec.Command(lab.Binary("testrogue"), "-dir", string(site.Dir), "-group", group4.String(), "-victim", victim.Name, "-target", neighbours[0].Name)
+	for _, neighbour := range neighbours {
+		cmd.Args = append(cmd.Args, "-peer", neighbour.Underlay4.String()+":4254")
+	}
 	input, err := cmd.StdinPipe()
 	site.Must(err)
 	r := &rogue{Process: site.Host.Start(cmd), site: site, input: input}

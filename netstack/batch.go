@@ -16,17 +16,20 @@ type Batch struct {
 	// Numbered is for this gateway's site too, from the neighbours that it names, and still has its shims.
 	// Each packet may come twice: pass on the first copy, by [ibfproto.Shim.Number].
 	Numbered []Frame
+	// Screened is like Numbered, for the packets that [Routes.Screen] has picked, with or without a number.
+	Screened []Frame
 
 	protected []protectedPacket
 	shimmed   []byte // holds the packets of frames that start here
 	flattener endpoint.Flattener
 	packet    Packet
+	screen    func(*Packet) bool
 }
 
 // Reset empties the batch, releases its packets, and keeps its storage.
 func (b *Batch) Reset() {
 	b.Delivered.Reset()
-	b.Frames, b.Numbered, b.protected, b.shimmed = b.Frames[:0], b.Numbered[:0], b.protected[:0], b.shimmed[:0]
+	b.Frames, b.Numbered, b.Screened, b.protected, b.shimmed = b.Frames[:0], b.Numbered[:0], b.Screened[:0], b.protected[:0], b.shimmed[:0]
 }
 
 // Batches are pooled and not locked, because a stack may answer a packet while we are still delivering it.
@@ -39,6 +42,7 @@ func (e *Endpoint) finishBatch(b *Batch) {
 	} else if len(b.Frames) > 0 {
 		e.Number(b, e.links.Send)
 	}
+	e.dropAll(len(b.Screened), DropDetached)
 	for _, frame := range b.Numbered {
 		e.deliver(b, frame.Packet)
 	}

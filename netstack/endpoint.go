@@ -55,6 +55,9 @@ type Routes struct {
 	Tree func(flow ibfproto.Flow) *ibfproto.Tree
 	// Protect, if set, is asked before Tree. It returns nil for a flow that is not protected.
 	Protect func(flow ibfproto.Flow) *Protection
+	// Screen, if set, picks packets for our own site that the owner must look at first.
+	// [Endpoint.Relay] puts those in [Batch.Screened], and [Endpoint.Receive] drops them.
+	Screen func(packet *Packet) bool
 }
 
 // Frame is a packet with its shim, on the link to or from a neighbour.

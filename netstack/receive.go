@@ -19,9 +19,9 @@ func (e *Endpoint) Receive(frames []Frame) {
 // Relay is Receive that sends and delivers nothing, and adds all that to the batch.
 // The batch's frames share memory with these.
 func (e *Endpoint) Relay(b *Batch, frames []Frame) {
-	hop, now := e.routes.Load().Hop, e.config.Now()
-	packet := &b.packet
-	packet.batch = b
+	routes, now := e.routes.Load(), e.config.Now()
+	hop, packet := routes.Hop, &b.packet
+	packet.batch, b.screen = b, routes.Screen
 	for _, frame := range frames {
 		if drop := hop.Decide(&packet.Decision, frame.Packet, frame.Neighbour, now); drop != ibfproto.Accept {
 			e.config.Dropped(drop, frame.Neighbour)
@@ -42,6 +42,8 @@ func (e *Endpoint) dispatch(packet *Packet) {
 		b.Frames = append(b.Frames, Frame{neighbour, packet.Bytes})
 	}
 	switch {
+	case packet.Deliver && b.screen != nil && b.screen(packet):
+		b.Screened = append(b.Screened, Frame{packet.From, packet.Bytes})
 	case packet.Deliver && packet.Shim.Numbered():
 		b.Numbered = append(b.Numbered, Frame{packet.From, packet.Bytes})
 	case packet.Deliver:

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -16,12 +15,12 @@ import (
 func newCACommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "ca",
-		Short:   "Make the overlay's certificate authority, and the gateways' certificates",
+		Short:   "Make the overlay's certificate authority, and issue, revoke or show the gateways' certificates",
 		Example: "  ibfgw ca init --dir pki\n  ibfgw ca issue --dir pki --name berlin --address 198.18.0.1/24",
 		Args:    atMost(0),
 		RunE:    showHelp,
 	}
-	cmd.AddCommand(newCAInitCommand(), newCAIssueCommand())
+	cmd.AddCommand(newCAInitCommand(), newCAIssueCommand(), newCARequestCommand(), newCARevokeCommand(), newCAShowCommand())
 	return cmd
 }
 
@@ -47,85 +46,16 @@ func newCAInitCommand() *cobra.Command {
 	return cmd
 }
 
-func newCAIssueCommand() *cobra.Command {
-	var (
-		name, out                    string
-		addresses, networks, sources []string
-	)
-	cmd := &cobra.Command{
-		Use:   "issue",
-		Short: "Write a gateway's NAME.crt and NAME.key; overwrites nothing",
-		Example: `  ibfgw ca issue --dir pki --name berlin --address 198.18.0.1/24
-  ibfgw ca issue --dir pki --name paris --address 198.18.0.2/24 --address fd18::2/64 --network 10.2.0.0/16
-  ibfgw ca issue --dir pki --name rome --address 198.18.0.3/24 --source 203.0.113.0/24`,
-		Args: atMost(0),
-	}
-	dir, valid := addCAFlags(cmd, pki.DefaultLifetime)
-	flags := cmd.Flags()
-	flags.StringVar(&name, "name", "", "the gateway's `name`, unique in the overlay")
-	flags.StringSliceVar(&addresses, "address", nil, "an address for its device, as a `prefix` with the overlay's subnet length; repeat for more")
-	flags.StringSliceVar(&networks, "network", nil, "a network behind it, as a `prefix`; repeat for more")
-	flags.StringSliceVar(&sources, "source", nil, "a `prefix` whose multicast it may relay without owning it, such as 0.0.0.0/0; repeat for more")
-	flags.StringVar(&out, "out", "", "write to this `folder` and not to --dir, as for a renewal")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		claims, err := parseClaims(name, addresses, networks, sources)
-		if err != nil {
-			return err
-		}
-		authority, err := dir.Authority()
-		if err != nil {
-			return err
-		}
-		credential, err := authority.Issue(claims, valid.end())
-		if err != nil {
-			return err
-		}
-		if out != "" {
-			*dir = pki.Directory(out)
-		}
-		if err := dir.Save(name, credential.Certificate, credential.Key); err != nil {
-			return err
-		}
-		fmt.Fprintf(cmd.OutOrStdout(), "wrote %s and %s, valid until %s, fingerprint %v\n", dir.Certificate(name), dir.Key(name),
-			credential.Certificate.NotAfter.Format(time.RFC3339), pki.FingerprintOf(credential.Certificate))
-		return nil
-	}
-	return cmd
-}
-
-func parseClaims(name string, addresses, networks, sources []string) (claims pki.Claims, err error) {
-	if name == "" || len(addresses) == 0 {
-		return claims, errors.New("a gateway needs a name and an address; add, for example, --name berlin --address 198.18.0.1/24")
-	}
-	if name == pki.AuthorityName {
-		return claims, fmt.Errorf("the name %s is the CA's own; choose another", name)
-	}
-	claims.Name = name
-	if claims.Addresses, err = parsePrefixes("address", addresses, "198.18.0.1/24"); err == nil {
-		claims.Networks, err = parsePrefixes("network", networks, "10.1.0.0/16")
-	}
-	if err == nil {
-		claims.Grants, err = parsePrefixes("source", sources, "203.0.113.7/32")
-	}
-	return claims, err
-}
-
-func parsePrefixes(flag string, texts []string, example string) (prefixes []netip.Prefix, err error) {
-	for _, text := range texts {
-		prefix, err := netip.ParsePrefix(strings.TrimSpace(text))
-		if err != nil {
-			return nil, fmt.Errorf("--%s %q is no prefix; write an address and a length, like %s", flag, text, example)
-		}
-		prefixes = append(prefixes, prefix)
-	}
-	return prefixes, nil
-}
-
 func addCAFlags(cmd *cobra.Command, preset time.Duration) (*pki.Directory, *lifetime) {
-	dir, valid := new(pki.Directory), lifetime(preset)
-	cmd.Flags().StringVar((*string)(dir), "dir", "pki", "the CA's `folder`")
+	valid := lifetime(preset)
 	cmd.Flags().Var(&valid, "valid-for", "how long the certificate lasts, such as 90d or 12h")
-	return dir, &valid
+	return addDirFlag(cmd), &valid
+}
+
+func addDirFlag(cmd *cobra.Command) *pki.Directory {
+	dir := new(pki.Directory)
+	cmd.Flags().StringVar((*string)(dir), "dir", "pki", "the CA's `folder`")
+	return dir
 }
 
 // lifetime is a duration that can be written in days too.

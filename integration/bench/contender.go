@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,16 +21,17 @@ type contender struct {
 }
 
 var (
-	ibfgw      = contender{"ibfgw", "ibfgw", startGateways}
-	ibfgwPlain = contender{"ibfgw-plain", "ibfgw, offloads off", startPlainGateways}
-	released   = contender{"released", "ibfgw as released", startReleasedGateways}
-	tinc       = contender{"tinc", "tinc", startTinc}
-	wireguard  = contender{"wireguard", "VXLAN over wireguard-go", startVXLANOverWireGuard}
-	vxlan      = contender{"vxlan", "kernel VXLAN, unencrypted", startKernelVXLAN}
-	nebula     = contender{"nebula", "Nebula", startNebula}
+	ibfgw       = contender{"ibfgw", "ibfgw", startGateways}
+	ibfgwPlain  = contender{"ibfgw-plain", "ibfgw, offloads off", startPlainGateways}
+	ibfgwSealed = contender{"ibfgw-sealed", "ibfgw, sealed", startSealingGateways}
+	released    = contender{"released", "ibfgw as released", startReleasedGateways}
+	tinc        = contender{"tinc", "tinc", startTinc}
+	wireguard   = contender{"wireguard", "VXLAN over wireguard-go", startVXLANOverWireGuard}
+	vxlan       = contender{"vxlan", "kernel VXLAN, unencrypted", startKernelVXLAN}
+	nebula      = contender{"nebula", "Nebula", startNebula}
 
 	// They run and are reported in this order, which has ours between its closest rivals.
-	multicastContenders = []contender{ibfgwPlain, released, ibfgw, vxlan, tinc, wireguard}
+	multicastContenders = []contender{ibfgwPlain, released, ibfgwSealed, ibfgw, vxlan, tinc, wireguard}
 )
 
 var latestRelease = lab.Releases[len(lab.Releases)-1]
@@ -54,6 +56,11 @@ func startGateways(n *network) {
 
 func startPlainGateways(n *network) {
 	n.Set("offload", "false")
+	startGateways(n)
+}
+
+func startSealingGateways(n *network) {
+	n.sender.Set("streams", fmt.Sprintf("[{group: %v, seal: true}]", group.Addr()))
 	startGateways(n)
 }
 

@@ -82,6 +82,8 @@ func (r *results) judgeRates(size int) {
 	r.expect(name("Sustained rate", "kernel VXLAN"), atLeast, 1.5, "×", ours.ratios(sustainedRate, r.series(vxlan, size))...)
 	r.expect(name("Median delay at 1,000/s", "tinc"), atMost, 1, "×", ours.ratios(lightDelay, byTinc)...)
 
+	r.expect(name("Sustained rate with seal", "without"), atLeast, 0.85, "×", r.series(ibfgwSealed, size).ratios(sustainedRate, ours)...)
+
 	// No slower, with a twentieth allowed for noise.
 	asReleased := r.series(released, size)
 	r.expect(name("Sustained rate", "the released version"), atLeast, 0.95, "×", ours.ratios(sustainedRate, asReleased)...)

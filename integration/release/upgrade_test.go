@@ -37,7 +37,8 @@ func TestAnOverlayIsUpgradedAndRolledBackOnItsFiles(t *testing.T) {
 			l.Converge() // or the old run's links could pass for the new one's
 			site.Program = v.ibfgw
 			l.Start(site)
-			if diff := cmp.Diff(before, site.Status().Certificate, cmpopts.EquateComparable(netip.Prefix{})); diff != "" {
+			added := cmpopts.IgnoreFields(gateway.Certificate{}, "Grants", "KeyFingerprint") // the release does not show them
+			if diff := cmp.Diff(before, site.Status().Certificate, cmpopts.EquateComparable(netip.Prefix{}), added); diff != "" {
 				t.Errorf("the %s version reads the certificate of %s differently:\n%s", v.name, site.Name, diff)
 			}
 			everyone.expectDelivery(sizes...)

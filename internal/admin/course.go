@@ -33,7 +33,9 @@ const (
 	Clear     Obstacle = ""
 	Denied    Obstacle = "denied"
 	NoTransit Obstacle = "no transit"
-	Outdated  Obstacle = "outdated"
+	NoGrants  Obstacle = "no grants"
+	NoSeal    Obstacle = "no seal"
+	LeftOut   Obstacle = "left out"
 	Unwanted  Obstacle = "unwanted" // the member names other sources
 )
 

@@ -31,19 +31,39 @@ func NewAuthority(notAfter time.Time) (*Authority, error) {
 		// A name of its own keeps two CAs apart in one file, as during a rotation.
 		Subject:   pkix.Name{CommonName: "ibfgw CA " + rand.Text()[:8]},
 		NotBefore: time.Now().Add(-backdate), NotAfter: notAfter,
-		KeyUsage: x509.KeyUsageCertSign, IsCA: true, BasicConstraintsValid: true,
+		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign, IsCA: true, BasicConstraintsValid: true,
 	}
-	certificate, key, err := create(template, nil)
+	key, err := newKey()
+	if err != nil {
+		return nil, err
+	}
+	certificate, err := (&Authority{Certificate: template, Key: key}).sign(template, key.Public())
 	if err != nil {
 		return nil, err
 	}
 	return &Authority{Certificate: certificate, Key: key}, nil
 }
 
-// Issue makes a gateway's key and certificate. The certificate ends no later than the CA does.
+// Issue makes a gateway's key and certificate.
 func (a *Authority) Issue(claims Claims, notAfter time.Time) (*Credential, error) {
+	key, err := newKey()
+	if err != nil {
+		return nil, err
+	}
+	certificate, err := a.Certify(claims, key.Public(), notAfter)
+	if err != nil {
+		return nil, err
+	}
+	return NewCredential([]*x509.Certificate{certificate}, key)
+}
+
+// Certify makes the certificate of a gateway's key. It ends no later than the CA does.
+func (a *Authority) Certify(claims Claims, key crypto.PublicKey, notAfter time.Time) (*x509.Certificate, error) {
 	if err := claims.Check(); err != nil {
 		return nil, err
+	}
+	if err := checkConstraints(a.Certificate, claims); err != nil {
+		return nil, fmt.Errorf("such a certificate %w", err)
 	}
 	for _, address := range claims.Addresses {
 		if address == address.Masked() && address.Addr().BitLen()-address.Bits() > 1 {
@@ -56,34 +76,30 @@ func (a *Authority) Issue(claims Claims, notAfter time.Time) (*Credential, error
 	if notAfter.After(a.Certificate.NotAfter) {
 		notAfter = a.Certificate.NotAfter
 	}
-	certificate, key, err := create(&x509.Certificate{
+	return a.sign(&x509.Certificate{
 		Subject: pkix.Name{CommonName: claims.Name}, URIs: claims.uris(),
 		NotBefore: time.Now().Add(-backdate), NotAfter: notAfter,
 		KeyUsage: x509.KeyUsageDigitalSignature, BasicConstraintsValid: true,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
-	}, a)
-	if err != nil {
-		return nil, err
-	}
-	return NewCredential([]*x509.Certificate{certificate}, key)
+	}, key)
 }
 
-// create makes a key and its certificate, which with no issuer signs itself.
-func create(template *x509.Certificate, issuer *Authority) (*x509.Certificate, crypto.Signer, error) {
-	public, private, err := ed25519.GenerateKey(nil)
+func newKey() (crypto.Signer, error) {
+	_, key, err := ed25519.GenerateKey(nil)
 	if err != nil {
-		return nil, nil, fmt.Errorf("make a key: %w", err)
+		return nil, fmt.Errorf("make a key: %w", err)
 	}
-	if issuer == nil {
-		issuer = &Authority{Certificate: template, Key: private}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, issuer.Certificate, public, issuer.Key)
+	return key, nil
+}
+
+func (a *Authority) sign(template *x509.Certificate, key crypto.PublicKey) (*x509.Certificate, error) {
+	der, err := x509.CreateCertificate(rand.Reader, template, a.Certificate, key, a.Key)
 	if err != nil {
-		return nil, nil, fmt.Errorf("sign the certificate: %w", err)
+		return nil, fmt.Errorf("sign the certificate: %w", err)
 	}
 	certificate, err := x509.ParseCertificate(der)
 	if err != nil {
-		return nil, nil, fmt.Errorf("read back the certificate: %w", err)
+		return nil, fmt.Errorf("read back the certificate: %w", err)
 	}
-	return certificate, private, nil
+	return certificate, nil
 }

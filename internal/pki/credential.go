@@ -20,7 +20,7 @@ var ErrWrongKey = errors.New("the key does not belong to the certificate")
 
 // NewCredential pairs a chain, the gateway's own certificate first, with its key.
 func NewCredential(chain []*x509.Certificate, key crypto.Signer) (*Credential, error) {
-	identity, err := identityOf(chain[0])
+	identity, err := IdentityOf(chain[0])
 	if err != nil {
 		return nil, err
 	}

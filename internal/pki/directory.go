@@ -2,6 +2,7 @@ package pki
 
 import (
 	"crypto"
+	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -9,12 +10,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // AuthorityName is the stem of the CA's two files.
 const AuthorityName = "ca"
 
-// Directory is a folder of NAME.crt and NAME.key pairs. Nothing in it is ever overwritten.
+// Directory is a folder of NAME.crt and NAME.key pairs. No pair is ever overwritten.
 type Directory string
 
 // Certificate returns the path of a name's certificate.
@@ -22,6 +24,12 @@ func (d Directory) Certificate(name string) string { return filepath.Join(string
 
 // Key returns the path of a name's key.
 func (d Directory) Key(name string) string { return filepath.Join(string(d), name+".key") }
+
+// Request returns the path of a name's request for a certificate.
+func (d Directory) Request(name string) string { return filepath.Join(string(d), name+".csr") }
+
+// List returns the path of the CA's revocation list.
+func (d Directory) List() string { return filepath.Join(string(d), AuthorityName+".crl") }
 
 // Authority reads the CA. Its file may hold other roots too.
 func (d Directory) Authority() (*Authority, error) {
@@ -45,6 +53,62 @@ func (d Directory) Authority() (*Authority, error) {
 
 // Save writes both files of a pair, or neither. Only the owner can read the key.
 func (d Directory) Save(name string, certificate *x509.Certificate, key crypto.Signer) error {
+	return d.saveWithKey(name, d.Certificate(name), EncodeCertificate(certificate), key)
+}
+
+// SaveRequest is Save for a key that has no certificate yet.
+func (d Directory) SaveRequest(name string, request []byte, key crypto.Signer) error {
+	return d.saveWithKey(name, d.Request(name), request, key)
+}
+
+// SaveCertificate is Save for a key that is elsewhere.
+func (d Directory) SaveCertificate(name string, certificate *x509.Certificate) error {
+	if err := os.MkdirAll(string(d), 0o755); err != nil {
+		return unwritable(err)
+	}
+	return CreateFile(d.Certificate(name), EncodeCertificate(certificate), 0o644)
+}
+
+// Revoke adds certificates to the CA's list. A gateway that reads the file meanwhile finds it whole.
+func (d Directory) Revoke(certificates ...*x509.Certificate) (*List, error) {
+	authority, err := d.Authority()
+	if err != nil {
+		return nil, err
+	}
+	// Of two at once, the second would drop what the first has added.
+	folder, err := os.Open(string(d))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = folder.Close() }()
+	_ = syscall.Flock(int(folder.Fd()), syscall.LOCK_EX) // not every file system has locks
+
+	file, err := ReadFile(d.List())
+	var former *List
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil:
+		return nil, err
+	case len(file.Lists) != 1 || !file.Lists[0].SignedBy(authority.Certificate):
+		return nil, fmt.Errorf("%s is not one list of this CA; restore it, or move it away to begin a new one", d.List())
+	default:
+		former = file.Lists[0]
+	}
+	list, err := authority.Revoke(former, certificates...)
+	if err != nil {
+		return nil, err
+	}
+	draft := d.List() + "." + rand.Text()
+	if err := CreateFile(draft, list.Encode(), 0o644); err != nil {
+		return nil, err
+	}
+	if err := os.Rename(draft, d.List()); err != nil {
+		return nil, errors.Join(unwritable(err), os.Remove(draft))
+	}
+	return list, nil
+}
+
+func (d Directory) saveWithKey(name, path string, content []byte, key crypto.Signer) error {
 	der, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
 		return fmt.Errorf("encode the key: %w", err)
@@ -55,7 +119,7 @@ func (d Directory) Save(name string, certificate *x509.Certificate, key crypto.S
 	if err := CreateFile(d.Key(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600); err != nil {
 		return err
 	}
-	if err := CreateFile(d.Certificate(name), EncodeCertificate(certificate), 0o644); err != nil {
+	if err := CreateFile(path, content, 0o644); err != nil {
 		return errors.Join(err, os.Remove(d.Key(name)))
 	}
 	return nil

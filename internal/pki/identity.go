@@ -117,8 +117,8 @@ func (c Claims) uris() (uris []*url.URL) {
 	return uris
 }
 
-// identityOf reads a certificate's claims. It verifies no signature.
-func identityOf(certificate *x509.Certificate) (*Identity, error) {
+// IdentityOf reads a certificate's claims. It verifies no signature.
+func IdentityOf(certificate *x509.Certificate) (*Identity, error) {
 	if certificate.IsCA {
 		return nil, fmt.Errorf("it is a CA's certificate, not a gateway's; make one with 'ibfgw ca issue'")
 	}
@@ -149,7 +149,7 @@ func identityOf(certificate *x509.Certificate) (*Identity, error) {
 	return &Identity{Claims: claims, ID: ibfproto.IDOf(claims.Name), Certificate: certificate}, nil
 }
 
-// Fingerprint is the SHA-256 hash of a certificate.
+// Fingerprint is the SHA-256 hash of a certificate, or of its key.
 type Fingerprint [sha256.Size]byte
 
 // FingerprintOf returns the fingerprint of a certificate.

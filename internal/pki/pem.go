@@ -14,30 +14,16 @@ import (
 
 // ReadCertificates returns the certificates in a PEM file; there is at least one.
 func ReadCertificates(path string) ([]*x509.Certificate, error) {
-	blocks, err := readPEM(path)
-	if err != nil {
-		return nil, err
+	file, err := ReadFile(path)
+	if err == nil && len(file.Certificates) == 0 {
+		err = fmt.Errorf("%s holds no PEM certificate; name a .crt file from 'ibfgw ca'", path)
 	}
-	var certificates []*x509.Certificate
-	for _, block := range blocks {
-		if block.Type != "CERTIFICATE" {
-			continue
-		}
-		certificate, err := x509.ParseCertificate(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("%s: certificate %d is damaged (%w); copy the file again", path, len(certificates)+1, err)
-		}
-		certificates = append(certificates, certificate)
-	}
-	if len(certificates) == 0 {
-		return nil, fmt.Errorf("%s holds no PEM certificate; name a .crt file from 'ibfgw ca'", path)
-	}
-	return certificates, nil
+	return file.Certificates, err
 }
 
 // EncodeCertificate returns a certificate as PEM.
 func EncodeCertificate(certificate *x509.Certificate) []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})
+	return pem.EncodeToMemory(&pem.Block{Type: certificateBlock, Bytes: certificate.Raw})
 }
 
 // ReadKey returns the first private key in a PEM file.

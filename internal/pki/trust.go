@@ -1,6 +1,7 @@
 package pki
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -13,18 +14,39 @@ const maxChain = 4
 
 // Trust decides which certificates belong to the overlay.
 type Trust struct {
-	roots   *x509.CertPool
-	blocked []Fingerprint
+	own, all []*x509.Certificate // roots: those that may issue anything, and those of the domains too
+	roots    *x509.CertPool
+	domains  []Domain
+	blocked  *blocklist
+	revoked  *Revocations // nil if none are heeded
 }
 
-// NewTrust returns the trust in certificates that lead to one of the roots, save the blocked ones.
-func NewTrust(roots []*x509.Certificate, blocked []Fingerprint) *Trust {
-	trust := &Trust{roots: x509.NewCertPool(), blocked: blocked}
-	for _, root := range roots {
-		trust.roots.AddCert(root)
+// NewTrust returns the trust in certificates that lead to one of our own roots, or keep within
+// their domain, save the blocked ones.
+func NewTrust(own []*x509.Certificate, blocked []Fingerprint, domains ...Domain) *Trust {
+	all := slices.Clone(own)
+	for _, domain := range domains {
+		all = append(all, domain.Roots...)
 	}
-	return trust
+	return &Trust{own: own, all: all, roots: poolOf(all), domains: domains, blocked: &blocklist{entries: blocked, keys: map[Fingerprint]Fingerprint{}}}
 }
+
+func poolOf(certificates []*x509.Certificate) *x509.CertPool {
+	pool := x509.NewCertPool()
+	for _, certificate := range certificates {
+		pool.AddCert(certificate)
+	}
+	return pool
+}
+
+// Heeding returns a copy that refuses what the lists name, now or later.
+func (t Trust) Heeding(lists *Revocations) *Trust {
+	t.revoked = lists
+	return &t
+}
+
+// Succeed keeps blocked the keys that the former trust found in certificates which are still blocked.
+func (t *Trust) Succeed(former *Trust) { t.blocked.inherit(former.blocked) }
 
 // Verified is an identity that was found trustworthy.
 type Verified struct {
@@ -32,53 +54,90 @@ type Verified struct {
 	Chain [][]byte // as presented, for verifying again when the trust changes
 	// Expires is when the first certificate of the chain runs out.
 	Expires time.Time
+	// Domain is nil under our own roots.
+	Domain *Domain
+}
+
+// ErrRevoked means that a CA has taken back a certificate.
+var ErrRevoked = errors.New("is revoked; issue a new one, with a new key")
+
+func parseChain(chain [][]byte) (certificates []*x509.Certificate, err error) {
+	if len(chain) > maxChain {
+		return nil, fmt.Errorf("a chain of %d certificates; a gateway needs 1 to %d", len(chain), maxChain)
+	}
+	for _, der := range chain {
+		certificate, err := x509.ParseCertificate(der)
+		if err != nil {
+			return nil, fmt.Errorf("unreadable certificate: %w", err)
+		}
+		if !isCanonical(certificate) {
+			return nil, errors.New("a certificate is not encoded as its CA signed it; use the file that was issued")
+		}
+		certificates = append(certificates, certificate)
+	}
+	return certificates, nil
 }
 
 // Verify checks a DER chain, the gateway's own certificate first. Its errors name the cure.
 func (t *Trust) Verify(chain [][]byte, now time.Time) (*Verified, error) {
-	if len(chain) == 0 || len(chain) > maxChain {
-		return nil, fmt.Errorf("a chain of %d certificates; a gateway needs 1 to %d", len(chain), maxChain)
+	certificates, err := parseChain(chain)
+	if err != nil || len(chain) == 0 {
+		return nil, cmp.Or(err, fmt.Errorf("a chain of 0 certificates; a gateway needs 1 to %d", maxChain))
 	}
-	options := x509.VerifyOptions{
-		Roots: t.roots, Intermediates: x509.NewCertPool(), CurrentTime: now,
-		KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
-	}
-	var leaf *x509.Certificate
-	for i, der := range chain {
-		certificate, err := x509.ParseCertificate(der)
-		switch {
-		case err != nil:
-			return nil, fmt.Errorf("unreadable certificate: %w", err)
-		case i == 0:
-			leaf = certificate
-		default:
-			options.Intermediates.AddCert(certificate)
-		}
-	}
-	identity, err := identityOf(leaf)
+	identity, err := IdentityOf(certificates[0])
 	if err != nil {
 		return nil, fmt.Errorf("unusable certificate: %w", err)
 	}
-	paths, err := leaf.Verify(options)
+	paths, err := withoutClaims(certificates[0]).Verify(x509.VerifyOptions{
+		Roots: t.roots, Intermediates: poolOf(certificates[1:]), CurrentTime: now,
+		KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
+	})
 	if err != nil {
 		return nil, fmt.Errorf("the certificate of %s %s", identity.Name, explain(err, now))
 	}
-	paths = slices.DeleteFunc(paths, func(path []*x509.Certificate) bool { return slices.ContainsFunc(path, t.blocks) })
-	if len(paths) == 0 {
-		return nil, fmt.Errorf("the certificate of %s is blocked by policy.blocked; issue a new one, or unblock it", identity.Name)
-	}
-	verified := &Verified{Identity: identity, Chain: chain}
+	var best *Verified
 	for _, path := range paths {
+		var domain *Domain
+		if domain, err = t.judge(path, identity.Claims); err != nil {
+			continue
+		}
 		first := slices.MinFunc(path, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
-		if first.NotAfter.After(verified.Expires) {
-			verified.Expires = first.NotAfter
+		if best == nil || first.NotAfter.After(best.Expires) {
+			best = &Verified{Identity: identity, Chain: chain, Expires: first.NotAfter, Domain: domain}
 		}
 	}
-	return verified, nil
+	if best == nil {
+		return nil, fmt.Errorf("the certificate of %s %w", identity.Name, err)
+	}
+	return best, nil
 }
 
-func (t *Trust) blocks(certificate *x509.Certificate) bool {
-	return slices.Contains(t.blocked, FingerprintOf(certificate))
+// judge applies our own rules to a path that is sound, and returns the domain that admits it.
+func (t *Trust) judge(path []*x509.Certificate, claims Claims) (*Domain, error) {
+	for i, certificate := range path {
+		issuer := path[min(i+1, len(path)-1)]
+		if t.blocked.blocks(certificate, issuer) {
+			return nil, errors.New("is blocked by policy.blocked; issue a new one with a new key, or unblock it")
+		}
+		if certificate != issuer && t.revoked.revoke(certificate, issuer) {
+			return nil, ErrRevoked
+		}
+		if err := checkConstraints(issuer, claims); err != nil {
+			return nil, err
+		}
+	}
+	root, excess := path[len(path)-1], ""
+	if slices.ContainsFunc(t.own, root.Equal) {
+		return nil, nil
+	}
+	for i := range t.domains {
+		if domain := &t.domains[i]; slices.ContainsFunc(domain.Roots, root.Equal) {
+			if excess = domain.excess(claims); excess == "" {
+				return domain, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("claims %s, for which we do not believe its CA; have it issued within that domain's names and ranges, or widen them in domains", excess)
 }
 
 func explain(err error, now time.Time) string {
@@ -93,7 +152,7 @@ func explain(err error, now time.Time) string {
 		return whose + "expired on " + invalid.Cert.NotAfter.Format(time.RFC3339) + "; issue a new one"
 	}
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return "is signed by an unknown authority; issue it from the overlay's CA, or add its CA to the ca file"
+		return "is signed by an unknown authority; issue it from the overlay's CA, or add its CA to domains or to the ca file"
 	}
 	return "is not valid: " + err.Error()
 }

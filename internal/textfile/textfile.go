@@ -20,6 +20,19 @@ const MaxSize = 1 << 20
 
 // Read returns a file as UTF-8 with Unix line ends. Its errors name the file.
 func Read(path string) ([]byte, error) {
+	raw, err := ReadRaw(path)
+	if err != nil {
+		return nil, err
+	}
+	text, err := Decode(raw)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+// ReadRaw is Read for a file that may be no text.
+func ReadRaw(path string) ([]byte, error) {
 	raw, err := readBounded(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err // without the name of the system call
@@ -27,11 +40,7 @@ func Read(path string) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read %s: %w", path, err)
 	}
-	text, err := Decode(raw)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return text, nil
+	return raw, nil
 }
 
 func readBounded(path string) ([]byte, error) {

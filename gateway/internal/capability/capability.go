@@ -30,12 +30,18 @@ const Grants Name = "grants"
 // SignedHellos is signing the hellos on a LAN. One in such a gateway's name with no signature is forged.
 const SignedHellos Name = "signed_hellos"
 
+// Seal is opening sealed streams as a member. A hop needs nothing.
+const Seal Name = "seal"
+
+// Revocation is heeding the revocation lists that others announce, and passing them on.
+const Revocation Name = "revocation"
+
 // List is what one gateway can do. Names that we do not know are kept, for status to show.
 type List []Name
 
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
-	AsHop  = List{Pulse, Protect, Grants, SignedHellos}
+	AsHop  = List{Pulse, Protect, Grants, SignedHellos, Seal, Revocation}
 	OnLink = List{Repair, Carriers}
 )
 

@@ -68,6 +68,15 @@ const (
 	ProtectUntimely  Reason = "protect_untimely"
 )
 
+// Sealed streams.
+const (
+	SealUnauthentic Reason = "seal_unauthentic"
+	SealReplay      Reason = "seal_replay"
+	SealMissing     Reason = "seal_missing"
+	SealNoKey       Reason = "seal_no_key"
+	SealLimit       Reason = "seal_limit"
+)
+
 // The stages of a hop.
 const (
 	Policy    Reason = "policy"
@@ -86,6 +95,7 @@ var builtIn = []Reason{
 	MembershipMalformed, MembershipLimit, MembershipAnySource, PIMRefused, HelloUnauthentic,
 	CaptureOverflow, LogOverflow,
 	ProtectDuplicate, ProtectLost, ProtectUntimely,
+	SealUnauthentic, SealReplay, SealMissing, SealNoKey, SealLimit,
 	Policy, NoTransit,
 }
 

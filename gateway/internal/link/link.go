@@ -145,6 +145,11 @@ func (m *Manager) Changed() <-chan struct{} { return m.changed }
 // longer trusted end. After a change of certificate, each session is replaced without a gap.
 func (m *Manager) SetSecurity(credential *pki.Credential, trust *pki.Trust) {
 	m.security.Store(&session.Security{Credential: credential, Trust: trust})
+	m.CheckSecurity()
+}
+
+// CheckSecurity ends the sessions with neighbours that our trust has since come to refuse.
+func (m *Manager) CheckSecurity() {
 	for _, c := range m.table.Load().connections {
 		c.checkSecurity()
 	}

@@ -22,7 +22,7 @@ import (
 // Groups are spread over pages by a hash, so that a join resends only its own small page.
 const (
 	groupPages = 256
-	// MaxGroups is what one gateway can announce.
+	// MaxGroups is what one gateway can announce, and what we hold of another.
 	MaxGroups = 100_000
 	// maxPageBytes holds twice a page's share of MaxGroups, with no sources.
 	maxPageBytes = 20 << 10
@@ -55,7 +55,7 @@ func New(credential *pki.Credential, trust *pki.Trust, wallClock func() time.Tim
 	}
 	d := &Database{
 		drops: counters, problems: board, wallClock: wallClock, agreementKey: agreementKey,
-		changed: make(chan struct{}, 1), briefed: make(chan struct{}, 1),
+		changed: make(chan struct{}, 1), briefed: make(chan struct{}, 1), feeds: newFeeds(),
 		members: memberIndex{byGroup: map[netip.Addr][]Member{}},
 		self:    Run{ID: credential.ID, Instance: rand.Uint64()}, trust: trust, lastOffer: time.Now(),
 		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},
@@ -87,7 +87,7 @@ func (a *Announcer) PrepareRenewal(credential *pki.Credential, trust *pki.Trust)
 	u, err := a.write(slotIdentity, marshal(identity{
 		Chain: credential.Chain, SigningKey: public, AgreementKey: a.database.agreementKey.PublicKey().Bytes(),
 		StartedMS: a.started.UnixMilli(), Proof: proof,
-	}), trust)
+	}), trust.Heeding(nil)) // a gateway that is revoked may still pass on the list
 	if err != nil {
 		return Renewal{}, fmt.Errorf("the certificate cannot be announced: %w", err)
 	}

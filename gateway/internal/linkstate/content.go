@@ -16,6 +16,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/ibfproto"
+	"github.com/ibfgw/ibfgw/internal/pattern"
 	"github.com/ibfgw/ibfgw/internal/pki"
 )
 
@@ -25,6 +26,7 @@ type Gateway struct {
 	Identity *pki.Verified
 	Started  time.Time         // by its own clock
 	Key      *ibfproto.PairKey // shared with us
+	Secret   []byte            // from which that and the wrapping of streams' keys derive
 	Terms    *Terms            // nil until they arrive
 	Links    []Link            // in the order of their IDs
 
@@ -63,6 +65,29 @@ type Terms struct {
 	Rivals []Rival `cbor:"10,keyasint,omitempty"`
 
 	Calls []Call `cbor:"11,keyasint,omitempty"`
+
+	// Streams says which groups it seals, and who may have them.
+	Streams policy.Streams `cbor:"12,keyasint,omitempty"`
+	// Changing is set while packets may still be on their way that it sent under the Former streams.
+	Changing bool           `cbor:"13,keyasint,omitempty"`
+	Former   policy.Streams `cbor:"14,keyasint,omitempty"`
+	// Withheld holds the groups that it is sending, and keeps from a site that has joined.
+	Withheld []netip.Addr `cbor:"15,keyasint,omitempty"`
+}
+
+// MaxWithheld bounds Terms.Withheld.
+const MaxWithheld = 64
+
+// Seals reports whether a packet to the group in the gateway's name must be sealed.
+func (t *Terms) Seals(group netip.Addr) bool {
+	return t.Streams.Of(group).Seal && (!t.Changing || t.Former.Of(group).Seal)
+}
+
+func (t *Terms) streamsAreSound() bool {
+	return len(t.Streams) <= policy.MaxStreams && len(t.Former) <= policy.MaxStreams && len(t.Withheld) <= MaxWithheld &&
+		!slices.ContainsFunc(t.Streams, func(s policy.Stream) bool {
+			return slices.ContainsFunc(s.To, func(name string) bool { return pattern.Check(name) != nil })
+		})
 }
 
 // The ranges that terms must keep to. Without the floor, one gateway could bloat every shim
@@ -140,11 +165,11 @@ func readIdentity(r record, trust *pki.Trust, ours *ecdh.PrivateKey, now time.Ti
 	if err != nil {
 		return nil, err
 	}
-	key, err := ibfproto.AgreePairKey(ours, public)
+	secret, err := ours.ECDH(public)
 	if err != nil {
 		return nil, err
 	}
-	return &Gateway{Run: r.run(), Identity: verified, Started: time.UnixMilli(content.StartedMS), Key: key, signingKey: content.SigningKey}, nil
+	return &Gateway{Run: r.run(), Identity: verified, Started: time.UnixMilli(content.StartedMS), Key: ibfproto.NewPairKey(secret), Secret: secret, signingKey: content.SigningKey}, nil
 }
 
 func readTerms(r record) (*Terms, error) {
@@ -154,7 +179,7 @@ func readTerms(r record) (*Terms, error) {
 	}
 	period := terms.Schedule().Period
 	if period < MinKeyPeriod || period > MaxKeyPeriod || len(terms.Policy.Rules) > policy.MaxRules || len(terms.Rivals) > MaxRivals || len(terms.Calls) > MaxCalls ||
-		!(MinMaxForgery <= terms.MaxForgery && terms.MaxForgery <= MaxMaxForgery) {
+		!terms.streamsAreSound() || !(MinMaxForgery <= terms.MaxForgery && terms.MaxForgery <= MaxMaxForgery) {
 		return nil, errors.New("terms out of range")
 	}
 	terms.Can, terms.Version = terms.Can.Clean(), capability.CleanVersion(terms.Version)

@@ -39,6 +39,7 @@ type Database struct {
 	changed      chan struct{}
 	briefed      chan struct{}
 	members      memberIndex
+	feeds        map[Topic]*feed // the lock guards what is in each
 
 	mu            sync.Mutex
 	self          Run
@@ -56,6 +57,8 @@ type entry struct {
 	gateway     *Gateway
 	records     map[slot]record
 	bytes       int
+	groups      int
+	pageGroups  map[slot]int
 	digest      uint64
 	unreachable time.Time // since when; zero while it is reachable
 }
@@ -89,7 +92,7 @@ func (d *Database) Gateways(known uint64) (gateways []*Gateway, version uint64) 
 	for _, e := range d.entries {
 		gateways = append(gateways, e.gateway)
 	}
-	slices.SortFunc(gateways, func(a, b *Gateway) int { return a.compare(b.Run) })
+	slices.SortFunc(gateways, func(a, b *Gateway) int { return a.Compare(b.Run) })
 	return gateways, d.version
 }
 
@@ -201,21 +204,31 @@ func (d *Database) store(u update, from *Conversation) error {
 	if e.bytes+growth > MaxBytesPerGateway {
 		return fmt.Errorf("%w: %s has more than %d MiB of records", errLimit, e.gateway.Identity.Name, MaxBytesPerGateway>>20)
 	}
+	groups := e.groups - e.pageGroups[u.slot()] + len(u.groups)
+	if groups > MaxGroups {
+		return fmt.Errorf("%w: %s announces more than %d groups; have it join fewer, or revoke its certificate", errLimit, e.gateway.Identity.Name, MaxGroups)
+	}
 	e.records[u.slot()], e.bytes, e.digest = u.record, e.bytes+growth, e.digest^old.digest()^u.digest()
 
-	switch s := u.slot(); {
+	switch s, feed := u.slot(), d.feeds[Topic(u.slot()>>8)]; {
+	case feed != nil:
+		if u.run() != d.self {
+			feed.note(u.run(), uint8(s))
+		}
 	case s.holdsGroups():
+		e.groups, e.pageGroups[s] = groups, len(u.groups)
 		d.members.replace(u.run(), old, u.groups, s)
+		d.noteChange()
 	case s == slotIdentity, s == slotTerms, s == slotLinks:
 		e.gateway = e.gateway.with(u)
 		d.version++
+		d.noteChange()
 	}
 	for c := range d.conversations {
 		if c != from {
 			c.queue(u.run(), u.slot())
 		}
 	}
-	d.noteChange()
 	return nil
 }
 
@@ -246,7 +259,7 @@ func (d *Database) entryFor(u update) (*entry, error) {
 	if err := d.makeRoom(u.identity); err != nil {
 		return nil, err
 	}
-	e := &entry{gateway: u.identity, records: map[slot]record{}, unreachable: time.Now()}
+	e := &entry{gateway: u.identity, records: map[slot]record{}, pageGroups: map[slot]int{}, unreachable: time.Now()}
 	d.entries[run], d.runs[run.ID] = e, append(d.runs[run.ID], e)
 	return e, nil
 }
@@ -291,6 +304,9 @@ func (d *Database) forget(e *entry) {
 	}
 	for c := range d.conversations {
 		c.unqueue(run)
+	}
+	for _, feed := range d.feeds {
+		delete(feed.unread, run)
 	}
 	d.version++
 	d.noteChange()

@@ -301,3 +301,28 @@ func FuzzRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestNoRunMakesUsHoldMoreGroupsThanTheLimit(t *testing.T) {
+	ca := testpki.New(t)
+	rogue, b := newNode(t, ca, "rogue"), newNode(t, ca, "b")
+	settle(connect(rogue, b))
+	group := testGroup
+	announce := func(page slot, groups int) {
+		entries := make([]groupEntry, groups)
+		for i := range entries {
+			entries[i], group = groupEntry{Group: group, Exclude: true}, group.Next()
+		}
+		b.learn(rogue.sign(slotGroups+page, marshal(entries)), nil)
+	}
+	const perPage = 2500
+	for page := range slot(MaxGroups/perPage + 3) {
+		announce(page, perPage)
+	}
+	if held, refused := len(b.Groups()), b.drops.Get(drops.RecordLimit); held != MaxGroups || refused != 3 || len(b.problems.Current()) != 1 {
+		t.Errorf("we hold %d groups, have refused %d pages, and report %v", held, refused, b.problems.Current())
+	}
+	announce(0, 1)
+	if announce(255, perPage-1); len(b.Groups()) != MaxGroups {
+		t.Errorf("after a page has made room, we hold %d groups", len(b.Groups()))
+	}
+}

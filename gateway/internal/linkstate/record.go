@@ -27,7 +27,8 @@ func parseRun(b []byte) Run {
 	return Run{ID: ibfproto.IDFromBytes([6]byte(b)), Instance: binary.BigEndian.Uint64(b[6:])}
 }
 
-func (r Run) compare(other Run) int {
+// Compare orders runs by ID, and then by instance.
+func (r Run) Compare(other Run) int {
 	return cmp.Or(cmp.Compare(r.ID, other.ID), cmp.Compare(r.Instance, other.Instance))
 }
 
@@ -40,7 +41,7 @@ const (
 	slotIdentity slot = 1 << 8 // the lowest, since the others cannot be checked without it
 	slotTerms    slot = 2 << 8
 	slotLinks    slot = 3 << 8
-	slotGroups   slot = 4 << 8 // and the 255 after it
+	slotGroups   slot = 4 << 8 // and the 255 after it, as for each Topic
 )
 
 func (s slot) holdsGroups() bool { return s&0xff00 == slotGroups }

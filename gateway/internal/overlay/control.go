@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/capability"
-	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -36,6 +35,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 				o.checkHealth(o.config.Now())
 				o.checkProtection(o.config.Now())
 				o.checkGrants(o.config.Now())
+				o.checkWithheld(o.config.Now())
 			}
 		}
 	}
@@ -94,15 +94,17 @@ func (o *Overlay) announceGroups(ctx context.Context) {
 	}
 }
 
-// advance runs the timers of re-keying, the guard, notice and rivalry.
+// advance runs the timers of re-keying, the guard, notice, rivalry and streams.
 func (o *Overlay) advance(now time.Time) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.notice.expire(now)
 	o.drain.look(now)
 	o.guard.weigh(now, o.reportGuesser)
+	o.keys.grantRequests(now, o.reportRekeyer)
+	streamsMoved := o.settleStreams(now)
 	keysMoved, guardMoved := o.keys.advance(now), o.guard.setLimits(now, o.settings.Load().MaxForgery)
-	if rivalsMoved := o.rivalry.advance(o.Topology(), now); keysMoved || guardMoved || rivalsMoved {
+	if rivalsMoved := o.rivalry.advance(o.Topology(), now); keysMoved || guardMoved || rivalsMoved || streamsMoved {
 		o.announceTerms()
 		o.publish(now)
 	}
@@ -120,11 +122,12 @@ func (o *Overlay) update(change func(now time.Time)) {
 }
 
 func (o *Overlay) announceTerms() {
-	settings := o.settings.Load()
+	settings, streams := o.settings.Load(), o.streams.Load()
 	terms := linkstate.Terms{
 		KeyPeriodMS: uint32(o.config.KeyPeriod.Milliseconds()), Generation: o.keys.oldest, Rekeys: o.keys.requests,
 		MaxForgery: o.guard.announced, MaxFanout: settings.MaxFanout, Policy: settings.Policy,
 		Can: capability.AsHop, Version: build.Version, Pulse: o.rivalry.pulse, Rivals: o.rivalry.rivals(), Calls: o.calls,
+		Streams: streams.present.Guards(), Changing: !streams.changingUntil.IsZero(), Former: streams.former, Withheld: o.withheld,
 	}
 	terms.Policy.NoTransit = terms.Policy.NoTransit || o.drain.refusesTransit()
 	o.announcer.SetTerms(terms)
@@ -148,28 +151,23 @@ func (o *Overlay) publish(now time.Time) {
 	if gateways, version := o.Database.Gateways(o.version); version != o.version {
 		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)
 		o.Database.SetReachable(topology.Connected)
-		o.keys.heedRequests(gateways, now)
+		o.keys.noteRequests(topology.Self, gateways, &o.settings.Load().Policy)
+		if o.keys.grantRequests(now, o.reportRekeyer); o.keys.inUse == o.keys.oldest {
+			o.keys.advance(now)
+		}
 		o.topology.Store(topology)
 		o.config.TopologyChanged(topology)
 	}
 	if o.hop == nil || o.hop.MaxForgery != enforced {
 		anticipated := topology.Anticipating(o.links)
-		if o.hop = anticipated.Hop(enforced); o.config.ConnectedChanged != nil {
+		if o.hop, o.screen = anticipated.Hop(enforced), o.unsealing.screen(anticipated); o.config.ConnectedChanged != nil {
 			o.config.ConnectedChanged(anticipated.ConnectedRuns())
 		}
 	}
 	o.schedule.Store(&ibfproto.Schedule{Period: topology.Self.Terms.Schedule().Period, Generation: o.keys.inUse})
-	o.Plugin.SetRoutes(netstack.Routes{
-		Hop:      o.hop,
-		Schedule: *o.schedule.Load(),
-		Tree: func(flow ibfproto.Flow) *ibfproto.Tree {
-			if topology.PassedOver {
-				return nil // hops would check our shims with the rival's keys, and take them for forgeries
-			}
-			return topology.Tree(flow, o.Database.Members(interest.GroupOf(&flow)))
-		},
-		Protect: o.protector(topology),
-	})
+	audience := o.audienceIn(topology)
+	o.sealing.setPlan(audience, o.keys.inUse)
+	o.Plugin.SetRoutes(netstack.Routes{Hop: o.hop, Schedule: *o.schedule.Load(), Tree: audience.tree, Protect: audience.protection, Screen: o.screen})
 	o.tellDemand(before, topology)
 }
 

@@ -16,14 +16,14 @@ func (o *Overlay) tellDemand(before, topology *routing.Topology) {
 	if o.config.DemandChanged == nil {
 		return
 	}
-	if before == nil || before != topology && !slices.EqualFunc(before.Gateways, topology.Gateways, sameBearer) {
+	if before == nil || before != topology && (!slices.EqualFunc(before.Gateways, topology.Gateways, sameBearer) || !before.Self.Terms.Streams.GuardsAlike(topology.Self.Terms.Streams)) {
 		groups = append(groups, o.Database.Groups()...)
 	}
-	demand := make(map[netip.Addr]interest.Filter, len(groups))
+	a, demand := o.audienceIn(topology), make(map[netip.Addr]interest.Filter, len(groups))
 	for _, group := range groups {
 		var union interest.Filter
-		for _, member := range o.Database.Members(group) {
-			if gateway := topology.Find(member.ID); gateway != nil && gateway.Run == member.Run && gateway != topology.Self {
+		for _, member := range a.of(group) {
+			if a.gatewayOf(member) != nil {
 				union = union.Union(member.Filter)
 			}
 		}

@@ -16,9 +16,9 @@ type exposures struct{ unprotected, outdated shortfalls }
 
 // checkProtection reports the members of running streams that one failure can cut off.
 func (o *Overlay) checkProtection(now time.Time) {
-	topology, found := o.Topology(), exposures{shortfalls{}, shortfalls{}}
+	a, found := o.audienceIn(o.Topology()), exposures{shortfalls{}, shortfalls{}}
 	for _, flow := range o.protectedFlows(now) {
-		if p := topology.Protection(flow, o.Database.Members(flow.Destination)); p != nil {
+		if p := a.topology.Protection(flow, a.of(flow.Destination)); p != nil {
 			found.add(flow.Destination, p)
 		}
 	}
@@ -32,7 +32,7 @@ func (o *Overlay) protectedFlows(now time.Time) []ibfproto.Flow {
 	if len(streams) == 0 {
 		return nil
 	}
-	return o.runningFlows(now, func(flow ibfproto.Flow) bool { return streams.of(flow.Destination).Protect })
+	return o.runningFlows(now, func(flow ibfproto.Flow) bool { return streams.Of(flow.Destination).Protect })
 }
 
 func (e exposures) add(group netip.Addr, p *routing.Protection) {

@@ -11,15 +11,15 @@ import (
 )
 
 const (
-	// A neighbour may fail this many credential checks at once, and is forgiven one each tick.
+	// A neighbour may fail this many credential checks at once, and is forgiven one in each interval.
 	// Honest ones fail a few while the topology changes.
-	failureBurst = 256
+	failureBurst, forgiveEvery = 256, 30 * time.Second
 	// guardFactor is how much less likely a guess is to pass while the guard is up.
 	guardFactor = 256
 	// guardNotice is how long origins get to meet the guard's limit. It is short, since a guesser uses it too.
 	guardNotice = time.Second
 	guardHold   = 10 * time.Minute
-	// nameAfter is how many ticks of excess in a row make a neighbour a suspect.
+	// nameAfter is how many ticks with an excess make a neighbour a suspect. One is forgotten in each guardHold.
 	nameAfter = 8
 )
 
@@ -37,8 +37,8 @@ type guard struct {
 }
 
 type failures struct {
-	debt, fresh int
-	excessTicks int
+	fresh             int
+	debt, excessTicks float64
 }
 
 func (g *guard) noteFailure(neighbour ibfproto.GatewayID) {
@@ -58,15 +58,15 @@ func (g *guard) weigh(now time.Time, report func(suspect ibfproto.GatewayID)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for neighbour, f := range g.failures {
-		if f.debt += f.fresh - 1; f.debt > failureBurst {
+		f.debt = max(f.debt+float64(f.fresh)-float64(tickInterval)/float64(forgiveEvery), 0)
+		f.excessTicks = max(f.excessTicks-float64(tickInterval)/float64(guardHold), 0)
+		if f.debt > failureBurst {
 			g.until = now.Add(guardHold)
-			if f.debt, f.excessTicks = failureBurst, f.excessTicks+1; f.excessTicks >= nameAfter {
+			if f.debt, f.excessTicks = failureBurst, min(f.excessTicks+1, nameAfter); f.excessTicks == nameAfter {
 				report(neighbour)
 			}
-		} else {
-			f.excessTicks = 0
 		}
-		if f.fresh = 0; f.debt <= 0 {
+		if f.fresh = 0; f.debt == 0 {
 			delete(g.failures, neighbour)
 		}
 	}
@@ -92,5 +92,5 @@ func (g *guard) setLimits(now time.Time, limit float64) bool {
 func (o *Overlay) reportGuesser(neighbour ibfproto.GatewayID) {
 	name := o.Topology().Name(neighbour)
 	o.config.Problems.Report(problems.Forgery, name, fmt.Sprintf(
-		"%s keeps sending packets with bad credentials, so guesses are held to a stricter limit; inspect it, or block its certificate", name))
+		"%s keeps sending packets with bad credentials, so guesses are held to a stricter limit; inspect it, or revoke or block its certificate", name))
 }

@@ -23,7 +23,7 @@ func (o *Overlay) checkHealth(now time.Time) {
 
 	ours := topology.Self.Identity
 	if ours.Expires.Sub(now) < ExpiryWarning {
-		board.Report(problems.Certificate, ours.Name, "our certificate ends on "+ours.Expires.Format(time.RFC3339)+"; issue a new one and send SIGHUP")
+		board.Report(problems.Certificate, ours.Name, "our certificate ends on "+ours.Expires.Format(time.RFC3339)+"; issue a new one, and put it in its place")
 	} else {
 		board.Clear(problems.Certificate, ours.Name)
 	}

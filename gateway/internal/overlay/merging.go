@@ -9,7 +9,6 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/merge"
 	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
@@ -27,9 +26,10 @@ type merging struct {
 	armed  time.Time // zero if the timer is not
 }
 
-func newMerging(site Site, counters *drops.Counters) *merging {
+// newMerging takes the step that adds a packet to a list as the site is to have it.
+func newMerging(site Site, strip func(*stack.PacketBufferList, []byte), counters *drops.Counters) *merging {
 	m := &merging{site: site, drops: counters}
-	m.merger = merge.New(m.strip, counters, time.Now())
+	m.merger = merge.New(func(packet []byte) { strip(&m.ready, packet) }, counters, time.Now())
 	return m
 }
 
@@ -49,12 +49,6 @@ func (m *merging) take(frames []netstack.Frame) {
 		}, now)
 	}
 	m.deliver()
-}
-
-func (m *merging) strip(packet []byte) {
-	if drop := endpoint.PushStripped(&m.ready, packet); drop != ibfproto.Accept {
-		m.drops.Count(drop)
-	}
 }
 
 // deliver hands over what is ready, and sets the timer for what is not. The caller holds the lock.

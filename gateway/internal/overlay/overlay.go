@@ -18,6 +18,7 @@ import (
 	"github.com/ibfgw/ibfgw/gateway/internal/policy"
 	"github.com/ibfgw/ibfgw/gateway/internal/problems"
 	"github.com/ibfgw/ibfgw/gateway/internal/routing"
+	"github.com/ibfgw/ibfgw/gateway/internal/seal"
 	"github.com/ibfgw/ibfgw/gateway/internal/underlay"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/internal/pki"
@@ -53,12 +54,13 @@ type Config struct {
 type Settings struct {
 	Credential *pki.Credential
 	Trust      *pki.Trust
+	Lists      []*pki.Revocation
 	Peers      []link.Target
 	Limits     link.Limits
 	Policy     policy.Policy
 	MaxForgery float64
 	MaxFanout  uint16
-	Streams    Streams
+	Streams    policy.Streams
 }
 
 // Overlay is one gateway's part in the overlay.
@@ -67,19 +69,24 @@ type Overlay struct {
 	Links    *link.Manager
 	Database *linkstate.Database
 
-	config    Config
-	announcer *linkstate.Announcer
-	settings  atomic.Pointer[Settings]
-	topology  atomic.Pointer[routing.Topology]
-	schedule  atomic.Pointer[ibfproto.Schedule] // of the shims that we make
-	taps      taps
-	guard     guard
-	expiries  expiries
-	merging   *merging
-	exposures exposures
-	ungranted shortfalls
-	notice    notice
-	drain     drain
+	config      Config
+	announcer   *linkstate.Announcer
+	settings    atomic.Pointer[Settings]
+	topology    atomic.Pointer[routing.Topology]
+	schedule    atomic.Pointer[ibfproto.Schedule] // of the shims that we make
+	taps        taps
+	guard       guard
+	expiries    expiries
+	streams     atomic.Pointer[streamRules] // written under the lock
+	merging     *merging
+	sealing     sealing
+	unsealing   *unsealing
+	revoking    *revoking
+	exposures   exposures
+	ungranted   shortfalls
+	withholding withholding
+	notice      notice
+	drain       drain
 
 	idleBatches sync.Pool
 
@@ -92,6 +99,8 @@ type Overlay struct {
 	version   uint64 // of the database, as the topology has it
 	published uint64 // the database's changes, as the routes have them
 	hop       *ibfproto.Hop
+	screen    func(*netstack.Packet) bool // goes with the hop
+	withheld  []netip.Addr
 	links     []linkstate.Link // as we announce them, or are about to
 	keys      keyState
 	rivalry   rivalry
@@ -103,14 +112,19 @@ func New(config Config, settings Settings) (*Overlay, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	revoking := newRevoking(settings.Lists)
+	settings.Trust = settings.Trust.Heeding(&revoking.lists)
 	database, announcer, err := linkstate.New(settings.Credential, settings.Trust, config.Now, config.Drops, config.Problems)
 	if err != nil {
 		return nil, err
 	}
 	o := &Overlay{
 		Database: database, config: config, announcer: announcer, groupsChanged: make(chan struct{}, 1), linksChanged: make(chan struct{}, 1),
+		revoking: revoking, unsealing: &unsealing{opener: seal.NewOpener(settings.Credential.ID), drops: config.Drops},
 	}
-	o.idleBatches.New = func() any { return new(netstack.Batch) }
+	o.sealing.Sealer = seal.NewSealer(settings.Credential.ID, config.KeyPeriod)
+	o.streams.Store(&streamRules{present: settings.Streams})
+	o.idleBatches.New = func() any { return new(outward) }
 	if config.TopologyChanged == nil {
 		o.config.TopologyChanged = func(*routing.Topology) {}
 	}
@@ -131,10 +145,11 @@ func New(config Config, settings Settings) (*Overlay, error) {
 func (o *Overlay) Start(site Site) {
 	o.update(func(time.Time) {})
 	ctx, stop := context.WithCancel(context.Background())
-	o.stop, o.merging = stop, newMerging(site, o.config.Drops)
-	o.tasks.Go(func() { o.controlLoop(ctx) })
-	o.tasks.Go(func() { o.announceLinks(ctx) })
-	o.tasks.Go(func() { o.announceGroups(ctx) })
+	o.stop, o.merging = stop, newMerging(site, o.unsealing.strip, o.config.Drops)
+	o.unsealing.site, o.unsealing.merging = site, o.merging
+	for _, task := range []func(context.Context){o.controlLoop, o.announceLinks, o.announceGroups, o.announceKeys, o.followKeys, o.followLists} {
+		o.tasks.Go(func() { task(ctx) })
+	}
 	for inlet := range o.Links.Inlets() {
 		o.lanes.Go(func() { o.fromLinks(inlet, site) })
 	}
@@ -163,6 +178,13 @@ func (o *Overlay) Republish() {
 // Prepare does all that can fail in replacing the settings, and changes nothing until apply is called.
 // The credential must keep its name. One replacement may be under way at a time.
 func (o *Overlay) Prepare(settings Settings) (apply func(), err error) {
+	settings.Trust.Succeed(o.Settings().Trust)
+	settings.Trust = settings.Trust.Heeding(&o.revoking.lists)
+	if !settings.Credential.Certificate.Equal(o.Settings().Credential.Certificate) {
+		if _, err := settings.Trust.Verify(settings.Credential.Chain, o.config.Now()); err != nil {
+			return nil, err
+		}
+	}
 	renewal, err := o.announcer.PrepareRenewal(settings.Credential, settings.Trust)
 	if err != nil {
 		return nil, err
@@ -171,16 +193,20 @@ func (o *Overlay) Prepare(settings Settings) (apply func(), err error) {
 }
 
 func (o *Overlay) apply(settings Settings, renewal linkstate.Renewal) {
+	o.revoking.trusting.Lock()
+	defer o.revoking.trusting.Unlock()
 	o.announcer.Renew(renewal)
 	o.update(func(now time.Time) {
 		if replaced := o.Settings().Policy; !replaced.Equal(&settings.Policy) {
 			o.notice.give(replaced, o.Topology().WaysRound(), now)
 		}
 		o.settings.Store(&settings)
+		o.streams.Store(o.streams.Load().replacedBy(settings.Streams, now))
 	})
 	o.Links.SetSecurity(settings.Credential, settings.Trust)
 	o.Links.SetLimits(settings.Limits)
 	o.Links.SetTargets(settings.Peers)
+	signal(o.revoking.reloaded)
 }
 
 // Settings returns the settings in force. Do not change them.

@@ -3,18 +3,19 @@ package overlay
 import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
+	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/netstack"
 )
 
 // This file is a packet's way through a gateway. A batch runs to its end on the goroutine that
 // read it, and each step borrows the packets.
 //
-//	device, LAN, socket ─▶ site ─▶ FromSite: insert the shim, number ──────┐
-//	                                                                       ├─▶ toLinks: seal, send
-//	links ─▶ fromLinks: open, verify, stages ─┬─ forward ──────────────────┘
-//	                                          └─ merge, strip ─▶ site ─▶ device, LAN, socket
+//	device, LAN, socket ─▶ site ─▶ FromSite: seal, insert the shim, number ──┐
+//	                                                                         ├─▶ toLinks: encrypt, send
+//	links ─▶ fromLinks: decrypt, verify, stages ─┬─ forward ─────────────────┘
+//	                                             └─ merge, strip, unseal ─▶ site ─▶ device, LAN, socket
 //
-// Only the packets of protected streams are numbered and merged.
+// Only the packets of protected streams are numbered and merged, and only those of sealed streams are sealed from end to end.
 // What a silent link has sealed goes round by toDetours and toLinks. At the far end, the first stage hands it back to that link.
 
 // Site is where packets leave the overlay.
@@ -22,13 +23,21 @@ type Site interface {
 	FromOverlay(packets stack.PacketBufferList)
 }
 
+// outward is the working space of one FromSite.
+type outward struct {
+	netstack.Batch
+	sealed    stack.PacketBufferList
+	flattener endpoint.Flattener
+}
+
 // FromSite sends each packet down its tree. The site has admitted it, and has served its own members.
 func (o *Overlay) FromSite(packets stack.PacketBufferList) {
-	batch := o.idleBatches.Get().(*netstack.Batch)
-	o.Plugin.Originate(batch, packets)
-	o.Plugin.Number(batch, o.toLinks)
-	batch.Reset()
-	o.idleBatches.Put(batch)
+	b := o.idleBatches.Get().(*outward)
+	o.Plugin.Originate(&b.Batch, o.sealed(b, packets))
+	o.Plugin.Number(&b.Batch, o.toLinks)
+	b.Reset()
+	b.sealed.Reset()
+	o.idleBatches.Put(b)
 }
 
 // fromLinks carries what arrives on one inlet, until the links stop.
@@ -44,6 +53,9 @@ func (o *Overlay) fromLinks(inlet int, site Site) {
 		o.toLinks(batch.Frames) // others wait for these, so they leave before our own copy
 		if batch.Delivered.Len() > 0 {
 			site.FromOverlay(batch.Delivered)
+		}
+		if len(batch.Screened) > 0 {
+			o.unsealing.take(batch.Screened)
 		}
 		if len(batch.Numbered) > 0 {
 			o.merging.take(batch.Numbered)

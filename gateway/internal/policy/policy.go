@@ -47,6 +47,25 @@ func (p *Policy) RefusesGroup(origin ibfproto.GatewayID, group netip.Addr) bool 
 	return false
 }
 
+// RefusesOrigin reports whether the rules deny all of an origin's flows, or all of its multicast.
+func (p *Policy) RefusesOrigin(origin ibfproto.GatewayID) bool {
+	var ipv4, ipv6 bool
+	for _, rule := range p.Rules {
+		switch to := rule.Destination; {
+		case rule.Origin != 0 && rule.Origin != origin:
+		case !rule.Deny:
+			return false
+		case !rule.Source.IsValid():
+			ipv4 = ipv4 || !to.IsValid() || to.Bits() <= 4 && to.Contains(netip.AddrFrom4([4]byte{224}))
+			ipv6 = ipv6 || !to.IsValid() || to.Bits() <= 8 && to.Contains(netip.AddrFrom16([16]byte{0xff}))
+		}
+		if ipv4 && ipv6 {
+			return true
+		}
+	}
+	return false
+}
+
 func (r *Rule) covers(origin ibfproto.GatewayID, destination netip.Addr) bool {
 	return (r.Origin == 0 || r.Origin == origin) && (!r.Destination.IsValid() || r.Destination.Contains(destination))
 }

@@ -37,11 +37,12 @@ const (
 	Limit        Kind = "limit"
 	Site         Kind = "site"
 	Firewall     Kind = "firewall"
+	Withheld     Kind = "withheld"
 	ReloadFailed Kind = "reload_failed"
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, Unprotected, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, Firewall, ReloadFailed}
+var Kinds = []Kind{DialFailed, Refused, UDPBlocked, Flapping, Stalled, Congested, Lossy, Unprotected, OutdatedPeer, ClockSkew, Certificate, Untrusted, Conflict, Route, Forgery, Limit, Site, Firewall, Withheld, ReloadFailed}
 
 // Problem is one thing that is wrong.
 type Problem struct {

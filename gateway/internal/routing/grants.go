@@ -24,6 +24,9 @@ func (t *Topology) claimed(address netip.Addr) bool {
 		c.prefixes = map[netip.Prefix]bool{}
 		for _, gateway := range t.all {
 			for _, prefix := range slices.Concat(gateway.Identity.Addresses, gateway.Identity.Networks) {
+				if domain := gateway.Identity.Domain; domain != nil && !domain.Holds(prefix.Masked()) {
+					prefix = netip.PrefixFrom(prefix.Addr(), prefix.Addr().BitLen()) // or a wide subnet would void others' grants
+				}
 				if c.prefixes[prefix.Masked()] = true; !slices.Contains(c.lengths, prefix.Bits()) {
 					c.lengths = append(c.lengths, prefix.Bits())
 				}

@@ -13,6 +13,8 @@ type Refusal int
 const (
 	Denies Refusal = iota + 1
 	LacksGrants
+	LacksSeal
+	LeavesOut // of the stream's to
 	NoTransit
 )
 
@@ -29,6 +31,12 @@ func (t *Topology) Obstacle(origin, member *linkstate.Gateway, flow ibfproto.Flo
 			return NoTransit
 		}
 		return 0
+	}
+	switch stream := origin.Terms.Streams.Of(flow.Destination); {
+	case !stream.Admits(member.Identity.Name):
+		return origin, LeavesOut
+	case stream.Seal && !member.Terms.Can.Has(capability.Seal):
+		return member, LacksSeal
 	}
 	for _, end := range []int{from, to} {
 		if why := refusal(end); why != 0 {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 

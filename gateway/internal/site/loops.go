@@ -9,7 +9,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/ibfgw/ibfgw/gateway/internal/drops"
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 	"github.com/ibfgw/ibfgw/gateway/internal/site/reflection"
 	"github.com/ibfgw/ibfgw/ibfproto"
 )

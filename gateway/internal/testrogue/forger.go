@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -26,13 +27,26 @@ type forger struct {
 	overlay  *overlay.Overlay
 	group    netip.AddrPort
 	victim   string
+	target   string // a neighbour
 	recorded ibfproto.Shim
+	meddler  meddler
 }
 
 func (f *forger) act(kind string) error {
-	if kind == "wait" {
+	switch kind {
+	case "wait":
 		return f.awaitMember()
+	case "carry", "alter", "repeat", "unseal":
+		f.meddler.mode.Store(&kind)
+		return nil
+	case "rekey":
+		_, err := f.overlay.Rekey(context.Background())
+		return err
 	}
+	return f.forge(kind)
+}
+
+func (f *forger) forge(kind string) error {
 	from, epoch := f.addressOf(f.overlay.Topology().Self.ID), f.overlay.Topology().Self.Terms.Schedule().At(time.Now())
 	switch kind {
 	case "replay":
@@ -40,7 +54,7 @@ func (f *forger) act(kind string) error {
 		return nil
 	case "expired":
 		epoch.Period -= 2
-	case "foreign source", "other origin", "guess":
+	case "foreign source", "other origin", "guess", "guess once":
 		from = f.addressOf(ibfproto.IDOf(f.victim))
 	}
 	shim, err := f.encode(ibfproto.Encoder{Trail: kind == "trail" || kind == "looped"}, from, epoch)
@@ -66,9 +80,9 @@ func (f *forger) act(kind string) error {
 		return nil
 	case "other origin":
 		copy(shim[offsetOrigin:], victim[:])
-	case "guess":
+	case "guess", "guess once":
 		copy(shim[offsetOrigin:], victim[:])
-		f.guess(from, shim)
+		f.guess(from, shim, map[string]int{"guess": 500, "guess once": 1}[kind])
 		return nil
 	default:
 		return fmt.Errorf("no such forgery as %q", kind)
@@ -109,7 +123,7 @@ func (f *forger) encode(encoder ibfproto.Encoder, from netip.AddrPort, epoch ibf
 
 // trailAtNeighbour plays our neighbour's part, with the key that we share with it.
 func (f *forger) trailAtNeighbour(packet []byte) []byte {
-	topology, neighbour := f.overlay.Topology(), f.overlay.Links.Neighbours()[0].ID
+	topology, neighbour := f.overlay.Topology(), ibfproto.IDOf(f.target)
 	ourselves := &ibfproto.Origin{Key: topology.Find(neighbour).Key, Sources: topology.Self.Identity.Sources()}
 	hop := ibfproto.Hop{Self: neighbour, Origins: map[ibfproto.GatewayID]*ibfproto.Origin{topology.Self.ID: ourselves}}
 	var decision ibfproto.Decision
@@ -126,18 +140,15 @@ func (f *forger) packet(from netip.AddrPort, payload string, shim ibfproto.Shim)
 func (f *forger) send(packets ...[]byte) {
 	var frames []netstack.Frame
 	for _, packet := range packets {
-		frames = append(frames, netstack.Frame{Neighbour: f.overlay.Links.Neighbours()[0].ID, Packet: packet})
+		frames = append(frames, netstack.Frame{Neighbour: ibfproto.IDOf(f.target), Packet: packet})
 	}
 	f.overlay.Links.Send(frames)
 }
 
-// guesses is how many one "guess" sends.
-const guesses = 500
-
 // guess sends the best random filters that a forger can: as full as the neighbour now allows.
-func (f *forger) guess(from netip.AddrPort, header ibfproto.Shim) {
+func (f *forger) guess(from netip.AddrPort, header ibfproto.Shim, guesses int) {
 	const words, bits, routeK, credentialK = 8, 256, 3, 6
-	limit := f.overlay.Topology().Find(f.overlay.Links.Neighbours()[0].ID).Terms.MaxForgery
+	limit := f.overlay.Topology().Find(ibfproto.IDOf(f.target)).Terms.MaxForgery
 	header = header[:offsetShapes]
 	header[offsetHopLimit] = math.MaxUint8
 	var packets [][]byte

@@ -20,8 +20,13 @@ func (e *examination) checkConfig() string {
 	for _, groups := range e.config.Masquerade {
 		uncarried("masquerade", groups)
 	}
-	for _, stream := range e.config.Streams {
+	for i, stream := range e.config.Streams {
 		uncarried("streams", stream.Group)
+		for _, earlier := range e.config.Streams[:i] {
+			if earlier.Group.Bits() <= stream.Group.Bits() && earlier.Group.Contains(stream.Group.Addr()) {
+				e.note(Warn, fmt.Sprintf("in streams, %v has no effect, since %v comes first and decides", stream.Group, earlier.Group), "put the narrower one first")
+			}
+		}
 	}
 	if e.status == nil {
 		return "each setting has an effect"
@@ -36,14 +41,11 @@ func (e *examination) checkConfig() string {
 }
 
 func (e *examination) checkInForce() {
-	if e.certificateErr == nil && e.onDisk.Fingerprint != e.ours.Fingerprint {
-		e.note(Warn, "the certificate's file has changed, and the gateway still uses the old one", "send it SIGHUP")
-	}
 	running, _ := admin.Get[admin.Settings](e.ctx, admin.Client(e.config.Admin), admin.RouteSettings, nil) // the first release has none to compare
 	written := admin.SettingsOf(e.config)
 	maps.DeleteFunc(written, func(key, value string) bool {
 		inForce, known := running[key]
-		return !known || inForce == value || slices.Contains([]string{"ca", "cert", "key", "admin"}, key) // a file has many paths
+		return !known || inForce == value || slices.Contains([]string{"ca", "cert", "key", "crl", "admin"}, key) // a file has many paths
 	})
 	if len(written) > 0 {
 		e.note(Warn, "the file differs from what the gateway runs with, in "+strings.Join(slices.Sorted(maps.Keys(written)), ", "),

@@ -45,7 +45,6 @@ type examination struct {
 	joins  []join          // of this host's programs
 	rules  firewall.Rules
 
-	onDisk                    gateway.Certificate
 	certificateErr, statusErr error
 	check                     string
 	findings                  Findings
@@ -62,8 +61,7 @@ type check struct {
 func Examine(ctx context.Context, config gateway.Config, group netip.AddrPort) Findings {
 	e := &examination{ctx: ctx, config: config, joins: readJoins()}
 	e.rules, _ = firewall.Read() // without the privilege, only the traffic can give a firewall away
-	e.onDisk, e.certificateErr = config.Check()
-	e.ours = e.onDisk
+	e.ours, e.certificateErr = config.Check()
 	status, err := admin.Get[gateway.Status](ctx, admin.Client(config.Admin), admin.RouteStatus, nil)
 	if e.statusErr = err; err == nil {
 		e.status, e.ours = &status, status.Certificate

@@ -138,7 +138,7 @@ func (p *pursuit) checkWays() string {
 	}
 	for _, w := range p.Ways {
 		outward, result := w.Origin == p.ours.Name, Warn
-		if outward && p.sentHere() && w.Obstacle != admin.Unwanted || !open(outward) && (outward == p.sentHere() || len(p.Wanting) == 0) {
+		if outward && p.sentHere() && w.Obstacle != admin.Unwanted && w.Obstacle != admin.LeftOut || !open(outward) && (outward == p.sentHere() || len(p.Wanting) == 0) {
 			result = Fail
 		}
 		way := fmt.Sprintf("it cannot go from %v at %s to %s: ", w.Source, w.Origin, w.Member)
@@ -147,7 +147,11 @@ func (p *pursuit) checkWays() string {
 			p.note(result, way+"the policy of "+w.At+" denies it", "change policy.rules at "+w.At)
 		case admin.NoTransit:
 			p.note(result, way+"the policy of "+w.At+" allows no transit, and there is no other way", "set policy.transit at "+w.At+", or add a link round it")
-		case admin.Outdated:
+		case admin.LeftOut:
+			p.note(result, way+"streams at "+w.At+" leaves that site out", "if it should have it, add it to the stream's to at "+w.At)
+		case admin.NoSeal:
+			p.note(result, way+"it is sealed, and "+w.At+" runs a release that cannot open it", "upgrade it")
+		case admin.NoGrants:
 			p.note(result, way+w.At+" runs a release without source grants", "upgrade it")
 		case admin.Unwanted:
 			p.note(result, way+"its receivers name other sources", "have them name this one")

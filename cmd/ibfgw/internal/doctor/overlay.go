@@ -22,7 +22,7 @@ func (e *examination) checkCertificate() string {
 	if e.certificateErr != nil {
 		e.noteMessage(Fail, e.certificateErr.Error())
 	} else if time.Until(e.ours.Expires) < soon {
-		e.note(Warn, "it expires on "+until, "issue a new one with 'ibfgw ca issue --out', put it in place, and send SIGHUP")
+		e.note(Warn, "it expires on "+until, "issue a new one with 'ibfgw ca issue --out', and put it in place")
 	}
 	return e.ours.Name + " is valid until " + until
 }
@@ -87,7 +87,7 @@ func (e *examination) hasProblem(kind string) bool {
 
 func (e *examination) checkOtherProblems() string {
 	for _, problem := range e.status.Problems {
-		if !slices.Contains([]string{"certificate", "dial_failed", "udp_blocked", "clock_skew"}, problem.Kind) {
+		if !slices.Contains([]string{"dial_failed", "udp_blocked", "clock_skew"}, problem.Kind) && (problem.Kind != "certificate" || problem.Subject != e.ours.Name) {
 			e.noteMessage(Warn, problem.Message)
 		}
 	}

@@ -28,6 +28,9 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 	}), len(s.Broadcast), all)
 	table(w, "GROUP\tMEMBERS", rowsOf(s.Groups, groupRow), s.GroupCount, all)
 	table(w, "FLOW\tSENT\tSITES\tSHIM\tIDLE", rowsOf(s.Flows, func(f gateway.FlowStatus) string { return flowRow(f, now) }), s.FlowCount, all)
+	table(w, "REVOCATION LIST\tNUMBER\tREVOKED\tISSUED", rowsOf(s.Revocations, func(r gateway.RevocationStatus) string {
+		return fmt.Sprintf("%q\t%s\t%d\t%s", r.Issuer, r.Number, r.Revoked, r.Issued.Format(time.RFC3339))
+	}), len(s.Revocations), all)
 	table(w, "NOT CARRIED\tUSE\tINTERFACE\tHOST\tIDLE\tTO CARRY IT", rowsOf(s.NotCarried, func(n gateway.NotCarried) string { return notCarriedRow(n, now) }), len(s.NotCarried), all)
 
 	var drops []string
@@ -88,6 +91,10 @@ func gatewayRow(g gateway.NodeStatus) string {
 }
 
 func groupRow(g gateway.GroupStatus) string {
+	var leftOut string
+	if len(g.LeftOutBy) > 0 {
+		leftOut = "; we are not in its to at " + strings.Join(g.LeftOutBy, ", ")
+	}
 	return g.Group.String() + "\t" + strings.Join(rowsOf(g.Members, func(m gateway.MemberStatus) string {
 		switch {
 		case len(m.Include) > 0:
@@ -96,7 +103,7 @@ func groupRow(g gateway.GroupStatus) string {
 			return m.Gateway + " (not " + list(m.Exclude) + ")"
 		}
 		return m.Gateway
-	}), ", ")
+	}), ", ") + leftOut
 }
 
 func flowRow(f gateway.FlowStatus, now time.Time) string {
@@ -106,7 +113,11 @@ func flowRow(f gateway.FlowStatus, now time.Time) string {
 			sites++
 		}
 	}
-	return fmt.Sprintf("%s\t%s\t%d\t%s\t%s", flowName(f.FlowID), traffic(f.Packets, f.Bytes), sites, shimSizes(f), age(now.Sub(f.LastUsed)))
+	name := flowName(f.FlowID)
+	if f.Sealed {
+		name += " (sealed)"
+	}
+	return fmt.Sprintf("%s\t%s\t%d\t%s\t%s", name, traffic(f.Packets, f.Bytes), sites, shimSizes(f), age(now.Sub(f.LastUsed)))
 }
 
 func shimSizes(f gateway.FlowStatus) string {

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 )
 
 var allHosts4, allHosts6 = netip.MustParseAddr("224.0.0.1"), netip.MustParseAddr("ff02::1")

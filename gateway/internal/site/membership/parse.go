@@ -8,7 +8,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/checksum"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 )
 
 // We read these messages ourselves: gVisor's parsers trust the lengths inside them.

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 )
 
 // Protocol is PIM's number in IP.

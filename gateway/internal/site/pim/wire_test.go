@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/ibfgw/ibfgw/gateway/internal/site/rawip"
+	"github.com/ibfgw/ibfgw/gateway/internal/rawip"
 )
 
 var ip = netip.MustParseAddr

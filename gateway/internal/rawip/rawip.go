@@ -1,4 +1,4 @@
-// Package rawip reads, changes and makes the IP packets that a site handles itself.
+// Package rawip reads, changes and makes the IP packets that a gateway handles itself.
 // A packet that is passed in has passed ibfproto.ParseFlow, which checks the lengths of its headers.
 package rawip
 
