@@ -23,7 +23,10 @@ type File struct {
 }
 
 // ReadFile reads PEM, or one thing in DER.
-func ReadFile(path string) (file File, err error) {
+func ReadFile(path string) (File, error) { return readFile(path, func(string) bool { return true }) }
+
+// readFile passes over the PEM blocks of the types that are not wanted, even damaged ones.
+func readFile(path string, wanted func(blockType string) bool) (file File, err error) {
 	raw, err := textfile.ReadRaw(path)
 	if err != nil {
 		return file, err
@@ -35,6 +38,9 @@ func ReadFile(path string) (file File, err error) {
 	}
 	blocks, err := readPEM(path)
 	for _, block := range blocks {
+		if !wanted(block.Type) {
+			continue
+		}
 		if err := file.add(block); err != nil {
 			return File{}, fmt.Errorf("%s: %w", path, err)
 		}

@@ -14,7 +14,7 @@ import (
 
 // ReadCertificates returns the certificates in a PEM file; there is at least one.
 func ReadCertificates(path string) ([]*x509.Certificate, error) {
-	file, err := ReadFile(path)
+	file, err := readFile(path, func(blockType string) bool { return blockType == certificateBlock })
 	if err == nil && len(file.Certificates) == 0 {
 		err = fmt.Errorf("%s holds no PEM certificate; name a .crt file from 'ibfgw ca'", path)
 	}
