@@ -26,7 +26,7 @@ type List struct {
 	Issued, Lapses time.Time
 	Entries        []x509.RevocationListEntry
 
-	parsed  *pkix.CertificateList //nolint:staticcheck // see ParseList
+	parsed  *pkix.CertificateList
 	serials map[string]bool
 }
 
