@@ -44,6 +44,10 @@ func TestAListFromAnyGatewayShutsOneOutEverywhere(t *testing.T) {
 			w.add(revoked)
 			w.start()
 			w.nodes[told].reloadList(w.ca.List(nil, revoked.certificate()))
+			time.Sleep(100 * time.Millisecond)
+			if first := w.nodes[0]; len(first.Status().Gateways) > 1 || first.link(revoked).State != "up" {
+				t.Errorf("at first it should have only its session, to pass the list on: %+v", first.Status())
+			}
 			time.Sleep(time.Second)
 			revoked.expectShutOut()
 			if problem := revoked.problem("certificate"); !strings.Contains(problem, "is revoked") {

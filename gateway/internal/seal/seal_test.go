@@ -190,6 +190,8 @@ func TestAnOldPageBringsNoKeyBack(t *testing.T) {
 	s.members[0].expect(t, "at first", recorded, ibfproto.Accept)
 	s.admit(1, s.members...)
 	s.seal(datagram)
+	s.pass(keepRetired + time.Second)
+	s.pass(keepWithdrawn + time.Second)
 	for range 10 * period / (5 * time.Second) {
 		s.pass(5 * time.Second)
 		if s.show(s.flooded[0]); s.members[0].Open(originRun, slices.Clone(recorded)) == ibfproto.Accept {
