@@ -42,6 +42,7 @@ bench:
 	scripts/bench
 	go test -run '^$$' -bench Decide ./ibfproto
 	go test -run '^$$' -bench ControlPlane -benchtime 200x ./gateway/internal/overlay
+	go test -run '^$$' -bench 'Origin|Index|Lock' -benchtime 3x -p 1 -timeout 30m ./gateway/internal/routing ./gateway/internal/linkstate
 
 lint:
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }

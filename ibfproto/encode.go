@@ -14,7 +14,7 @@ const DefaultMaxShim = 256
 // decision, and takes the smallest filters that cause no false positive anywhere on the tree.
 type Encoder struct {
 	// MaxShim is the size in bytes past which a tree is split over several packets.
-	// The path to a single member cannot be split, and may pass it.
+	// The path to a single member cannot be split, and may pass it. It also gives way to [Node.MaxFanout].
 	MaxShim int
 	// Trail adds a filter in which each hop marks the link that the packet came in on.
 	// It stops loops, and lets a receiver run [Traceback].
@@ -60,64 +60,60 @@ type Part struct {
 var ErrPathTooLong = errors.New("the path to a member does not fit in a shim")
 
 // Encode returns the packets that reach each of the tree's members once. They serve the flow
-// for as long as the tree holds and hops accept the epoch.
-func (e Encoder) Encode(tree *Tree, flow Flow, epoch Epoch) ([]Part, error) {
-	if e.Profile.fixed() && !e.Profile.valid() {
-		return nil, fmt.Errorf("a shim cannot express the profile %+v", e.Profile)
-	}
-	order, err := tree.depthFirst()
-	if err != nil {
-		return nil, fmt.Errorf("bad tree: %w", err)
-	}
-	if e.MaxShim <= 0 {
-		e.MaxShim = DefaultMaxShim
-	}
-	job := &encoding{Encoder: e, origin: tree.Origin, epoch: epoch}
-	job.context.set(&flow)
-	// Pruning to all the members drops the branches that have none.
-	if order = prune(order, 0, len(order)); len(order) == 0 {
-		return nil, nil
-	}
-	return job.split(nil, order)
-}
-
-// encoding is one call of Encode.
-type encoding struct {
-	Encoder
-	origin  GatewayID
-	epoch   Epoch
-	context flowContext
-}
-
-// split appends the parts for a tree. Members that are adjacent in depth-first order stay
-// together, so that the parts share few links.
-func (e *encoding) split(parts []Part, order []vertex) ([]Part, error) {
-	members := countMembers(order)
-	budget := e.MaxShim
-	if members == 1 {
-		budget = FixedLen + shapeLen + 3*maxWords*wordLen + numberLen
-	}
-	if part, ok := e.encodePart(order, budget); ok {
-		return append(parts, part), nil
-	}
-	if members == 1 {
-		return nil, ErrPathTooLong
-	}
-	// A gateway costs about three bytes. Guessing too few pieces only takes another round.
-	pieces := min(members, max(2, 3*len(order)/max(e.MaxShim-FixedLen, 1)+1))
-	for i := range pieces {
-		var err error
-		if parts, err = e.split(parts, prune(order, i*members/pieces, (i+1)*members/pieces)); err != nil {
-			return nil, err
+// for as long as the tree holds and hops accept the epoch. With [ErrPathTooLong], it still
+// returns those for the other members.
+func (e Encoder) Encode(tree *Tree, flow Flow, epoch Epoch) (all []Part, err error) {
+	shares, err := e.Divide(tree, nil)
+	for _, share := range shares {
+		parts, missed := share.Encode(flow, epoch)
+		switch all = append(all, parts...); {
+		case len(share.beyond) > 0:
+			err = fmt.Errorf("%w: gateway %v is more than %d hops away", ErrPathTooLong, missed[0], maxDepth)
+		case len(missed) > 0:
+			err = ErrPathTooLong
 		}
 	}
-	return parts, nil
+	return all, err
+}
+
+// encoding is the work on one share, for one flow and epoch.
+type encoding struct {
+	*Share
+	draft   bool
+	epoch   Epoch
+	context flowContext
+
+	parts  []Part
+	missed []GatewayID
+}
+
+// split adds the parts for a tree: one, unless the flow is unlucky in its hashes. Members that are
+// adjacent in depth-first order stay together, so that the parts share few links.
+func (e *encoding) split(order []vertex) {
+	members, budget := countMembers(order), e.budget
+	if members == 1 || e.encoder.Profile.fixed() {
+		budget = largestShim
+	}
+	part, ok := e.encodePart(order, budget)
+	switch {
+	case ok:
+		e.parts = append(e.parts, part)
+	case members == 1:
+		e.missed = append(e.missed, order[len(order)-1].ID)
+	default:
+		// A gateway costs about three bytes. Guessing too few pieces only takes another round.
+		pieces := min(members, max(2, 3*len(order)/max(e.budget-FixedLen, 1)+1))
+		for i := range pieces {
+			e.split(prune(order, i*members/pieces, (i+1)*members/pieces))
+		}
+	}
 }
 
 // encodePart fits a tree into one shim of at most budget bytes, if it can.
 func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 	var part Part
-	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag(), numbered: e.Numbered}
+	options := &e.encoder
+	fields := shimFields{origin: e.origin, stamp: e.epoch.stamp(), flowTag: e.context.tag(), numbered: options.Numbered}
 	bindings := make([]bloom.Binding, len(order))
 	for i, v := range order {
 		bindings[i].Bind(v.Key.periodKey(e.origin, v.ID, e.epoch), e.context.bytes())
@@ -126,35 +122,60 @@ func (e *encoding) encodePart(order []vertex, budget int) (Part, bool) {
 			part.FirstHops = append(part.FirstHops, v.ID)
 		}
 	}
+	contents := loadOf(order)
+	find := e.searchFor(contents, budget)
+	budget -= options.fixedLen()
 
-	if budget -= FixedLen; e.Numbered {
-		budget -= numberLen
-	}
-	if e.Profile.fixed() {
-		budget = shapeLen + 3*maxWords*wordLen
-	}
 	var ok bool
-	if fields.credential, ok = smallest(newCredentialReplay(order, bindings), budget-wordLen); !ok {
+	if fields.credential, ok = find(newCredentialReplay(order, bindings), contents.credential(), budget-wordLen); !ok {
 		return Part{}, false
 	}
 	budget -= len(fields.credential.Bits)
 
-	if route := newRouteReplay(order, bindings, e.Deletable); e.Profile.fixed() {
-		fields.route, ok = route.bestOf(e.Profile)
+	if route := newRouteReplay(order, bindings, options.Deletable); options.Profile.fixed() {
+		fields.route, ok = route.bestOf(options.Profile)
 	} else {
-		fields.route, ok = smallest(route, budget)
+		fields.route, ok = find(route, contents.route(options.Deletable), budget)
 	}
 	if !ok {
 		return Part{}, false
 	}
-	fields.route.deletable = e.Deletable
+	fields.route.deletable = options.Deletable
 	budget -= len(fields.route.Bits)
 
-	if e.Trail {
-		if fields.trail, ok = smallest(newTrailReplay(order, &e.context), budget-shapeLen); !ok {
+	if options.Trail {
+		if fields.trail, ok = find(newTrailReplay(order, &e.context), contents.trail(), budget); !ok {
 			return Part{}, false
 		}
 	}
 	part.Shim = fields.marshal()
 	return part, true
+}
+
+// searchFor gives a draft the best odds that there is room for.
+func (e *encoding) searchFor(contents load, budget int) search {
+	switch {
+	case e.draft:
+		for _, o := range [...]odds{roomy, fair} {
+			if e.encoder.fits(contents, o, budget) {
+				return o.soonest
+			}
+		}
+		return snug.soonest
+	case e.budget > e.encoder.MaxShim:
+		return slim.soonest // to try every size of such a filter would take seconds
+	}
+	return smallest
+}
+
+// fixedLen is the size of our shims without their filters.
+func (e *Encoder) fixedLen() int {
+	size := FixedLen
+	if e.Numbered {
+		size += numberLen
+	}
+	if e.Trail {
+		size += shapeLen
+	}
+	return size
 }

@@ -10,36 +10,41 @@ import (
 	"pgregory.net/rapid"
 )
 
+func drawEncoder(t *rapid.T) Encoder {
+	return Encoder{
+		MaxShim:   rapid.SampledFrom([]int{0, 48, 4000}).Draw(t, "cap"),
+		Trail:     rapid.Bool().Draw(t, "trail"),
+		Deletable: rapid.Bool().Draw(t, "deletable"),
+	}
+}
+
 func TestDeliveryIsExact(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		overlay := drawOverlay(t)
+		overlay, encoder := drawOverlay(t), drawEncoder(t)
 		overlay.alwaysAudit = true
-		encoder := Encoder{
-			MaxShim:   rapid.SampledFrom([]int{0, 48, 4000}).Draw(t, "cap"),
-			Trail:     rapid.Bool().Draw(t, "trail"),
-			Deletable: rapid.Bool().Draw(t, "deletable"),
-		}
 		packet := rapid.SampledFrom([][]byte{testPacket, udpPacket("[fd18::1]:4000", "[ff05::7]:5000")}).Draw(t, "packet")
-		result := overlay.carry(overlay.originate(t, encoder, packet, testEpoch))
-
-		if len(result.drops) > 0 {
-			t.Fatalf("drops: %v", result.drops)
-		}
-		for _, hop := range result.crossed {
-			if overlay.node(hop.to).Parent != hop.from {
-				t.Fatalf("a stray went from %v to %v", hop.from, hop.to)
-			}
-		}
-		for _, node := range overlay.tree.Nodes {
-			copies := result.delivered[node.ID]
-			if len(copies) > 1 || (len(copies) == 1) != node.Deliver {
-				t.Fatalf("%v got %d copies; member: %v", node.ID, len(copies), node.Deliver)
-			}
-			for _, wire := range copies {
-				checkDelivered(t, overlay, node.ID, wire, packet)
-			}
-		}
+		checkExact(t, overlay, overlay.carry(overlay.originate(t, encoder, packet, testEpoch)), packet)
 	})
+}
+
+func checkExact(t *rapid.T, overlay *testOverlay, result outcome, packet []byte) {
+	if len(result.drops) > 0 {
+		t.Fatalf("drops: %v", result.drops)
+	}
+	for _, hop := range result.crossed {
+		if overlay.node(hop.to).Parent != hop.from {
+			t.Fatalf("a stray went from %v to %v", hop.from, hop.to)
+		}
+	}
+	for _, node := range overlay.tree.Nodes {
+		copies := result.delivered[node.ID]
+		if len(copies) > 1 || (len(copies) == 1) != node.Deliver {
+			t.Fatalf("%v got %d copies; member: %v", node.ID, len(copies), node.Deliver)
+		}
+		for _, wire := range copies {
+			checkDelivered(t, overlay, node.ID, wire, packet)
+		}
+	}
 }
 
 func checkDelivered(t *rapid.T, overlay *testOverlay, at GatewayID, wire, original []byte) {

@@ -90,13 +90,18 @@ type shimmed struct {
 }
 
 // originate returns the packets that leave the origin.
-func (o *testOverlay) originate(t failer, encoder Encoder, packet []byte, epoch Epoch) (sent []shimmed) {
+func (o *testOverlay) originate(t failer, encoder Encoder, packet []byte, epoch Epoch) []shimmed {
 	t.Helper()
 	flow, _ := ParseFlow(packet)
 	parts, err := encoder.Encode(o.tree, flow, epoch)
 	if err != nil {
 		t.Fatalf("Encode: %v", err)
 	}
+	return o.packets(t, parts, packet)
+}
+
+func (o *testOverlay) packets(t failer, parts []Part, packet []byte) (sent []shimmed) {
+	t.Helper()
 	for _, part := range parts {
 		for _, hop := range part.FirstHops {
 			wire, drop := Insert(nil, packet, part.Shim)

@@ -2,7 +2,6 @@ package ibfproto
 
 import (
 	"math"
-	"slices"
 
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
 )
@@ -17,6 +16,7 @@ type credentialReplay struct {
 
 func newCredentialReplay(order []vertex, bindings []bloom.Binding) *credentialReplay {
 	r := &credentialReplay{limit: 1}
+	r.credentials.elements, r.otherWays.elements = make([]boundElement, 0, len(order)), make([]boundElement, 0, loadOf(order).otherLinks)
 	for i, v := range order {
 		r.credentials.add(element{kindCredential, v.ID, v.Parent}, &bindings[i])
 		for _, neighbour := range v.Neighbours {
@@ -40,6 +40,5 @@ func (r *credentialReplay) try(section Section) bool {
 	for _, digest := range r.credentials.all(section.Candidate) {
 		filter.Insert(positions.draw(digest, filter.Len(), section.K))
 	}
-	return filter.Posterior(section.K) <= r.limit &&
-		!slices.ContainsFunc(r.otherWays.all(section.Candidate), func(way bloom.Digest) bool { return filter.TestDigest(way, section.K) })
+	return filter.Posterior(section.K) <= r.limit && !r.otherWays.passes(filter, section)
 }

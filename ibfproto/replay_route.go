@@ -21,6 +21,8 @@ type routeStop struct{ depth, wanted, unwanted int }
 
 func newRouteReplay(order []vertex, bindings []bloom.Binding, deletable bool) *routeReplay {
 	r := &routeReplay{deletable: deletable, stops: make([]routeStop, len(order))}
+	n := loadOf(order).route(deletable)
+	r.wanted.elements, r.unwanted.elements = make([]boundElement, 0, n.wanted), make([]boundElement, 0, n.unwanted)
 	parents := make(map[GatewayID]GatewayID, len(order))
 	for _, v := range order {
 		parents[v.ID] = v.Parent
@@ -99,7 +101,7 @@ func (r *routeReplay) flaws(section Section, enough int) (count int) {
 			route = r.arriving(section, stop.depth)
 		}
 		for _, digest := range r.unwanted.upTo(stop.unwanted, section.Candidate)[previous.unwanted:] {
-			if route.Test(positions.draw(digest, route.Len(), section.K)) {
+			if route.Filter().TestDigest(digest, section.K) {
 				count++
 			}
 		}

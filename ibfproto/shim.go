@@ -130,6 +130,9 @@ const (
 	maxK          = bloom.MaxDigestK
 	candidateBits = 6
 	candidates    = 1 << candidateBits
+
+	largestFilter = maxWords * wordLen
+	largestShim   = FixedLen + shapeLen + 3*largestFilter + numberLen
 )
 
 // Filter returns the bits that elements use, without copying them.

@@ -11,6 +11,8 @@ import (
 type Tree struct {
 	Origin GatewayID
 	Nodes  []Node // every other gateway on the tree, in any order
+	// MaxFanout is the origin's, as in [Node].
+	MaxFanout int
 }
 
 // Node is a gateway on a tree.
@@ -23,6 +25,13 @@ type Node struct {
 	// because it will test them too.
 	Neighbours []GatewayID
 	MaxForgery float64
+	// MaxFanout, unless zero, is the most copies that splitting the tree should have it send.
+	MaxFanout int
+}
+
+func (n *Node) equal(other *Node) bool {
+	return n.ID == other.ID && n.Parent == other.Parent && n.Key == other.Key && n.MaxForgery == other.MaxForgery &&
+		n.MaxFanout == other.MaxFanout && slices.Equal(n.Neighbours, other.Neighbours)
 }
 
 // Equal reports whether a shim made for one tree is right for the other.
@@ -30,10 +39,8 @@ func (t *Tree) Equal(other *Tree) bool {
 	if t == other || t == nil || other == nil {
 		return t == other
 	}
-	return t.Origin == other.Origin && slices.EqualFunc(t.Nodes, other.Nodes, func(a, b Node) bool {
-		return a.ID == b.ID && a.Parent == b.Parent && a.Deliver == b.Deliver && a.Key == b.Key &&
-			a.MaxForgery == b.MaxForgery && slices.Equal(a.Neighbours, b.Neighbours)
-	})
+	return t.Origin == other.Origin && t.MaxFanout == other.MaxFanout &&
+		slices.EqualFunc(t.Nodes, other.Nodes, func(a, b Node) bool { return a.Deliver == b.Deliver && a.equal(&b) })
 }
 
 // maxDepth is what the hop limit can express.
@@ -48,7 +55,7 @@ type vertex struct {
 
 // depthFirst checks the tree, and lists it so that each subtree is one run.
 func (t *Tree) depthFirst() ([]vertex, error) {
-	children := make(map[GatewayID][]*Node, len(t.Nodes))
+	children := make(map[GatewayID][]*Node, len(t.Nodes)/2)
 	seen := make(map[GatewayID]bool, len(t.Nodes))
 	for i := range t.Nodes {
 		node := &t.Nodes[i]
@@ -65,9 +72,6 @@ func (t *Tree) depthFirst() ([]vertex, error) {
 	order := make([]vertex, 0, len(t.Nodes))
 	var visit func(node *Node, depth int) error
 	visit = func(node *Node, depth int) error {
-		if depth > maxDepth {
-			return fmt.Errorf("gateway %v is more than %d hops away", node.ID, maxDepth)
-		}
 		order = append(order, vertex{Node: node, depth: depth, deliver: node.Deliver})
 		for _, child := range children[node.ID] {
 			if !slices.Contains(node.Neighbours, child.ID) {

@@ -20,14 +20,16 @@ type Batch struct {
 	Screened []Frame
 
 	protected []protectedPacket
+	deferred  deferred
 	shimmed   []byte // holds the packets of frames that start here
 	flattener endpoint.Flattener
 	packet    Packet
 	screen    func(*Packet) bool
 }
 
-// Reset empties the batch, releases its packets, and keeps its storage.
+// Reset empties the batch, releases its packets, and keeps its storage. Send its frames first.
 func (b *Batch) Reset() {
+	b.deferred.handOver()
 	b.Delivered.Reset()
 	b.Frames, b.Numbered, b.Screened, b.protected, b.shimmed = b.Frames[:0], b.Numbered[:0], b.Screened[:0], b.protected[:0], b.shimmed[:0]
 }

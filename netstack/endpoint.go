@@ -24,7 +24,8 @@ import (
 // The reasons for which the plugin drops a packet, beside those of ibfproto and of stages.
 const (
 	DropNoReceivers  ibfproto.Drop = "no_receivers"  // the flow has no tree, or an empty one
-	DropEncodeFailed ibfproto.Drop = "encode_failed" // the tree is unsound or fits no shim; see FlowInfo.Err
+	DropEncodeFailed ibfproto.Drop = "encode_failed" // the tree is unsound, or a member's path fits no shim; see FlowInfo.Err
+	DropEncodeBusy   ibfproto.Drop = "encode_busy"   // too many packets wait for their flow's first shims
 	DropDetached     ibfproto.Drop = "detached"      // nothing is attached to deliver to
 	DropLinkRefused  ibfproto.Drop = "link_refused"  // the wrapped endpoint did not take the packet
 )
@@ -75,7 +76,7 @@ type Links interface {
 }
 
 // Endpoint is the plugin. Use it wherever a stack.LinkEndpoint is wanted.
-// It starts no goroutine: each batch runs to completion on its caller's.
+// It starts no goroutine: each batch runs to completion on its caller's, encoding too, unless [Endpoint.Maintain] runs.
 type Endpoint struct {
 	base
 
@@ -83,11 +84,14 @@ type Endpoint struct {
 	links  Links
 	lower  *wrapped // nil unless made by Wrap
 	chain  func(*Packet)
-	shims  *shimCache
 	series numbering
 
+	flows   *flowCache
+	upkeep  upkeep
+	waiting waitingRoom
+
 	routes      atomic.Pointer[numberedRoutes]
-	routesSet   atomic.Uint64
+	settingMu   sync.Mutex // routes are stored in the order of their numbers
 	idleBatches sync.Pool
 }
 
@@ -111,11 +115,12 @@ func New(links Links, mtu uint32, config Config) *Endpoint {
 	if config.Dropped == nil {
 		config.Dropped = func(ibfproto.Drop, ibfproto.GatewayID) {}
 	}
-	e := &Endpoint{config: config, links: links, shims: newShimCache(config.Encoder, cmp.Or(config.FlowCacheBytes, 16<<20))}
+	e := &Endpoint{config: config, links: links, flows: newFlowCache(cmp.Or(config.FlowCacheBytes, 16<<20))}
+	e.upkeep.wake, e.waiting.wake = make(chan struct{}, 1), make(chan struct{}, 1)
 	e.idleBatches.New = func() any { return new(Batch) }
 	e.chain = chain(config.Stages, e.dispatch)
 	e.SetMTU(mtu)
-	e.SetRoutes(Routes{})
+	e.routes.Store(&numberedRoutes{Routes: Routes{Hop: &ibfproto.Hop{}}, number: 1})
 	return e
 }
 
@@ -124,11 +129,21 @@ func (e *Endpoint) SetRoutes(routes Routes) {
 	if routes.Hop == nil {
 		routes.Hop = &ibfproto.Hop{}
 	}
-	e.routes.Store(&numberedRoutes{Routes: routes, number: e.routesSet.Add(1)})
+	e.settingMu.Lock()
+	defer e.settingMu.Unlock()
+	e.routes.Store(&numberedRoutes{Routes: routes, number: e.routes.Load().number + 1})
+	signal(e.upkeep.wake)
 }
 
 func (e *Endpoint) dropAll(packets int, reason ibfproto.Drop) {
 	for range packets {
 		e.config.Dropped(reason, 0)
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

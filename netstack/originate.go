@@ -1,6 +1,8 @@
 package netstack
 
 import (
+	"time"
+
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
@@ -20,7 +22,10 @@ func (e *Endpoint) WritePackets(packets stack.PacketBufferList) (int, tcpip.Erro
 // With [Routes.Protect] set, send them through [Endpoint.Number].
 func (e *Endpoint) Originate(b *Batch, packets stack.PacketBufferList) {
 	routes, now := e.routes.Load(), e.config.Now()
-	var current *cachedFlow // packets come in runs of one flow
+	var ( // packets come in runs of one flow
+		current *flowEntry
+		chosen  *shims
+	)
 	for _, buffer := range packets.AsSlice() {
 		packet := b.flattener.Bytes(buffer)
 		flow, ok := ibfproto.ParseFlow(packet)
@@ -28,38 +33,62 @@ func (e *Endpoint) Originate(b *Batch, packets stack.PacketBufferList) {
 			e.config.Dropped(ibfproto.DropMalformed, 0)
 			continue
 		}
-		if current == nil || current.flow != flow {
-			current = e.shims.resolve(flow, routes, now)
+		if chosen == nil || current.flow != flow {
+			current, chosen = e.shimsAtOnce(flow, routes, now)
 		}
-		if drop := b.originate(packet, current); drop != ibfproto.Accept {
-			e.config.Dropped(drop, 0)
+		if chosen != nil {
+			e.originate(b, packet, current, chosen)
+		} else if !e.waiting.admit(&b.deferred, flow, packet) {
+			e.config.Dropped(DropEncodeBusy, 0)
 		}
 	}
 }
 
-func (b *Batch) originate(packet []byte, flow *cachedFlow) ibfproto.Drop {
+// shimsAtOnce returns no shims if the flow's packets must wait for them.
+func (e *Endpoint) shimsAtOnce(flow ibfproto.Flow, routes *numberedRoutes, now time.Time) (*flowEntry, *shims) {
+	if e.waiting.holdsUp(flow) {
+		return nil, nil
+	}
+	entry, valid := e.cachedShims(flow, routes, now)
 	switch {
-	case flow.err != nil:
-		return DropEncodeFailed
-	case len(flow.parts) == 0:
-		return DropNoReceivers
+	case valid != nil:
+		return entry, valid
+	case !e.upkeep.running.Load():
+		return e.makeShims(flow, entry, routes, now, smallest)
+	case len(routes.Hop.Origins) > smallOverlay || !e.waiting.allowance.open(now):
+		return nil, nil
+	}
+	began := e.config.Now()
+	defer func() { e.waiting.allowance.spend(began, e.config.Now()) }()
+	return e.makeShims(flow, entry, routes, now, draft)
+}
+
+func (e *Endpoint) originate(b *Batch, packet []byte, entry *flowEntry, s *shims) {
+	switch {
+	case s.err != nil:
+		e.config.Dropped(DropEncodeFailed, 0) // for some members at least
+	case len(s.parts) == 0:
+		e.config.Dropped(DropNoReceivers, 0)
+	}
+	if len(s.parts) == 0 {
+		return
 	}
 	first := len(b.Frames)
-	for _, part := range flow.parts {
+	for _, part := range s.parts {
 		start := len(b.shimmed)
 		var drop ibfproto.Drop
 		if b.shimmed, drop = ibfproto.Insert(b.shimmed, packet, part.Shim); drop != ibfproto.Accept {
 			b.Frames = b.Frames[:first] // no copy may leave without its number
-			return drop
+			e.config.Dropped(drop, 0)
+			return
 		}
 		for _, neighbour := range part.FirstHops {
 			b.Frames = append(b.Frames, Frame{neighbour, b.shimmed[start:]})
 		}
 	}
-	if flow.protection != nil {
-		b.protected = append(b.protected, protectedPacket{flow.layout, first, len(b.Frames)})
+	if s.plan.protected {
+		b.protected = append(b.protected, protectedPacket{s.plan.layout, first, len(b.Frames)})
 	}
-	flow.usage.packets.Add(1)
-	flow.usage.bytes.Add(uint64(len(packet)))
-	return ibfproto.Accept
+	entry.packets.Add(1)
+	entry.bytes.Add(uint64(len(packet)))
 }

@@ -15,24 +15,6 @@ type Protection struct {
 	Plain *ibfproto.Tree
 }
 
-func (p *Protection) encode(encoder ibfproto.Encoder, flow ibfproto.Flow, epoch ibfproto.Epoch) (all []ibfproto.Part, err error) {
-	for i, tree := range []*ibfproto.Tree{p.First, p.Second, p.Plain} {
-		if tree == nil {
-			continue
-		}
-		encoder.Numbered = i < 2
-		parts, err := encoder.Encode(tree, flow, epoch)
-		if err != nil {
-			return nil, err
-		}
-		for _, part := range parts {
-			part.Shim.SetNumber(ibfproto.Number{Second: i == 1})
-		}
-		all = append(all, parts...)
-	}
-	return all, nil
-}
-
 var layoutSeed = maphash.MakeSeed()
 
 // fingerprint changes when a numbered copy takes another way, or is for other members.

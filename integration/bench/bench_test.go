@@ -52,6 +52,7 @@ func parts(r *results, e effort) (all []part) {
 	}
 	all = append(all,
 		part{"ibfgw/overload", func(tb testing.TB) { r.Overload = measureOverload(tb, e) }},
+		part{"ibfgw/bursts", func(tb testing.TB) { r.Bursts = measureBursts(tb, e) }},
 		part{"ibfgw/flows", func(tb testing.TB) { r.Flows = measureFlows(tb, e) }},
 		part{"ibfgw/groups", func(tb testing.TB) { r.Transit = measureGroups(tb, e) }})
 	for _, c := range []contender{ibfgw, nebula} {

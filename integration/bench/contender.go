@@ -31,8 +31,19 @@ var (
 	nebula      = contender{"nebula", "Nebula", startNebula}
 
 	// They run and are reported in this order, which has ours between its closest rivals.
-	multicastContenders = []contender{ibfgwPlain, released, ibfgwSealed, ibfgw, vxlan, tinc, wireguard}
+	multicastContenders = []contender{
+		ibfgwPlain, released, ibfgwSealed, ibfgw, vxlan, tinc, wireguard,
+		onFrames(ibfgwPlain), onFrames(ibfgw), onFrames(vxlan), onFrames(tinc), onFrames(wireguard),
+	}
 )
+
+// onFrames puts a contender on a wire that carries single frames.
+func onFrames(c contender) contender {
+	return contender{c.name + "-frames", c.title + "; single frames", func(n *network) {
+		n.carrySingleFrames()
+		c.start(n)
+	}}
+}
 
 var latestRelease = lab.Releases[len(lab.Releases)-1]
 

@@ -34,6 +34,7 @@ var events = []event{
 	{name: "cheap-address", title: "returning to the cheap address", play: cheapAddress, whole: true, within: 20 * time.Second},
 	{name: "new-address", title: "a new address at the dialling end", play: newAddress, gap: 3 * time.Second},
 	{name: "new-address-patient", title: "a new address, with a link_timeout of 1m", play: newAddressWhenPatient, gap: 3 * time.Second},
+	{name: "join", title: "a join, beside 400 flows to 24 sites", play: joinBesideFlows, whole: true, gap: time.Second/gapRate + 5*time.Millisecond},
 }
 
 // gapRate is in datagrams a second.
@@ -154,4 +155,40 @@ func readdress(origin, member *lab.Site) *lab.Watched {
 	member.Up("eth0", "192.0.2.102/24")
 	stream.AwaitMore(3 * gapRate)
 	return stream
+}
+
+// joinBesideFlows watches a stream that the join does not concern.
+func joinBesideFlows(l *lab.Lab) (*lab.Watched, time.Duration) {
+	bridge, busy := l.Host("switch").Bridge("br0", false), netip.AddrPortFrom(group.Addr().Next(), group.Port())
+	for i := range 25 {
+		site := l.UnpluggedSite(fmt.Sprint("site", i))
+		if bridge.Plug(site); i > 0 {
+			site.Dials(l.Sites()[(i-1)/3])
+		}
+	}
+	l.Start()
+	origin, members := l.Sites()[0], l.Sites()[1:]
+	for _, member := range members[1:] {
+		member.Join("", busy)
+	}
+	origin.AwaitMembers(busy.Addr(), members[1:]...)
+	senders := make([]*lab.Sender, 400)
+	for i := range senders {
+		senders[i] = origin.Sender(busy)
+	}
+	takeTurns := func() {
+		for _, sender := range senders {
+			sender.Send(1)
+			time.Sleep(2 * time.Millisecond)
+		}
+	}
+	takeTurns()
+	takeTurns()
+	stream := origin.Watch(group, members[1], gapRate)
+	takeTurns()
+	newcomer := members[0].Join("", busy)
+	takeTurns()
+	takeTurns()
+	newcomer.AwaitNumber(senders[0], senders[0].Sent()-1)
+	return stream, 0
 }

@@ -5,6 +5,7 @@ package bench
 import (
 	"net"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -36,6 +37,13 @@ func measureRate(tb testing.TB, e effort, c contender, size, round int) rateResu
 	r.search = n.sustain(e, load.Offer{Size: size})
 	r.PeakMB = largest(n.Lab, peak, n.daemons...)
 	return r
+}
+
+// measureBursts sends fifty 100-byte datagrams at a time, on a wire where each datagram of ours is a frame.
+func measureBursts(tb testing.TB, e effort) *trial {
+	const size, burst, interval = 100, 50, 20 * time.Millisecond
+	n := multicastNetwork(tb, onFrames(ibfgw))
+	return new(n.trial(load.Offer{Size: size, Rate: burst * int(time.Second/interval), Interval: interval, Length: e.trial}))
 }
 
 // flowsResult is ibfgw when each datagram starts a flow.

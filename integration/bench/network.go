@@ -29,6 +29,8 @@ type network struct {
 	sites               []*lab.Site // all of those below
 	sender, hub         *lab.Site
 	members, bystanders []*lab.Site
+	bridge              *lab.Bridge
+	ports               []string // the bridge's, in the order of the sites
 
 	daemons   []*lab.Process
 	generator load.Generator
@@ -37,9 +39,9 @@ type network struct {
 // newNetwork returns a sender and a hub, and as many other hosts as asked for.
 func newNetwork(tb testing.TB, members, bystanders int) *network {
 	n := &network{Lab: lab.New(tb)}
-	bridge := n.Host("switch").Bridge("br0", false)
+	n.bridge = n.Host("switch").Bridge("br0", false)
 	// A switch has no firewall. Where the kernel's bridges have one, it would tax each packet.
-	bridge.Do(func() error {
+	n.bridge.Do(func() error {
 		if err := os.WriteFile("/proc/sys/net/bridge/bridge-nf-call-iptables", []byte("0"), 0); !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
@@ -47,8 +49,7 @@ func newNetwork(tb testing.TB, members, bystanders int) *network {
 	})
 	add := func(name string, networks ...string) *lab.Site {
 		site := n.UnpluggedSite(name, networks...)
-		bridge.Plug(site)
-		n.sites = append(n.sites, site)
+		n.sites, n.ports = append(n.sites, site), append(n.ports, n.bridge.Plug(site))
 		return site
 	}
 	n.sender, n.hub = add("sender", flowSources.String()), add("hub")
@@ -59,6 +60,16 @@ func newNetwork(tb testing.TB, members, bystanders int) *network {
 		n.bystanders = append(n.bystanders, add(fmt.Sprint("bystander", i+1)))
 	}
 	return n
+}
+
+// carrySingleFrames makes the wire like a real one: what a host sends is cut up, and its receiver may join it again.
+func (n *network) carrySingleFrames() {
+	lab.NeedProgram(n.TB, "ethtool", "ethtool")
+	off := []string{"gso", "off", "tso", "off", "tx-udp-segmentation", "off", "tx-gso-list", "off", "tx-udp_tnl-segmentation", "off", "tx-udp_tnl-csum-segmentation", "off"}
+	for i, site := range n.sites {
+		n.bridge.Run("ethtool", append([]string{"-K", n.ports[i]}, off...)...)
+		site.Host.Run("ethtool", append([]string{"-K", "eth0", "gro", "on"}, off...)...)
+	}
 }
 
 // others returns every site but one.

@@ -53,7 +53,7 @@ func (r *results) plot() ([]byte, error) {
 	options.ValueAxis = []charts.ValueAxisOption{{
 		Title: "thousands of datagrams a second", Min: new(0.0), Max: new(steps * step), LabelCount: int(steps) + 1,
 	}}
-	painter := charts.NewPainter(charts.PainterOptions{OutputFormat: charts.ChartOutputSVG, Width: 760, Height: 460})
+	painter := charts.NewPainter(charts.PainterOptions{OutputFormat: charts.ChartOutputSVG, Width: 760, Height: 120 + 48*len(contenders)})
 	if err := painter.BarChart(options); err != nil {
 		return nil, err
 	}

@@ -21,6 +21,7 @@ type results struct {
 
 	Rates       []rateResult    `json:"rates,omitempty"`
 	Overload    *overloadResult `json:"overload,omitempty"`
+	Bursts      *trial          `json:"bursts,omitempty"`
 	Flows       *flowsResult    `json:"new_flows,omitempty"`
 	Transit     []transitResult `json:"transit,omitempty"`
 	TCP         []tcpResult     `json:"tcp,omitempty"`

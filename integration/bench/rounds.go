@@ -30,13 +30,14 @@ func (r *results) series(c contender, size int) series {
 	return slices.DeleteFunc(slices.Clone(r.Rates), func(m rateResult) bool { return m.Contender != c.title || m.Size != size })
 }
 
-func (s series) spread(figure func(rateResult) float64) spread {
-	var values []float64
+func (s series) figures(figure func(rateResult) float64) (values []float64) {
 	for _, m := range s {
 		values = append(values, figure(m))
 	}
-	return spreadOf(values...)
+	return values
 }
+
+func (s series) spread(figure func(rateResult) float64) spread { return spreadOf(s.figures(figure)...) }
 
 // middleRound returns the round with the median rate; of an even number, the slower of the middle two.
 func (s series) middleRound() rateResult {

@@ -49,6 +49,9 @@ func (r *results) judge() {
 	for _, size := range sizes {
 		r.judgeRates(size)
 	}
+	if r.Bursts != nil {
+		r.expect("Uplink bytes for bursts of fifty 100-byte datagrams, in single frames", atMost, 2, "×", r.Bursts.Uplink)
+	}
 	if r.Flows != nil {
 		r.expect("New flows at the origin", atLeast, 20_000, "/s", float64(r.Flows.Sustained.Rate))
 		r.expect("Peak memory of that origin", atMost, 150, " MB", r.Flows.PeakMB)
@@ -78,8 +81,12 @@ func (r *results) judge() {
 func (r *results) judgeRates(size int) {
 	ours, byTinc := r.series(ibfgw, size), r.series(tinc, size)
 	name := func(what, peer string) string { return fmt.Sprintf("%s against %s, %d bytes", what, peer, size) }
-	r.expect(name("Sustained rate", "the best encrypted peer"), atLeast, 8, "×", ours.ratios(sustainedRate, byTinc, r.series(wireguard, size))...)
-	r.expect(name("Sustained rate", "kernel VXLAN"), atLeast, 1.5, "×", ours.ratios(sustainedRate, r.series(vxlan, size))...)
+	overVXLAN := map[int]float64{bigDatagram: 2.5, smallDatagram: 4}[size]
+	r.expect(name("Sustained rate", "the best encrypted peer"), atLeast, 15, "×", ours.ratios(sustainedRate, byTinc, r.series(wireguard, size))...)
+	r.expect(name("Sustained rate", "kernel VXLAN"), atLeast, overVXLAN, "×", ours.ratios(sustainedRate, r.series(vxlan, size))...)
+	r.expect(name("Sustained rate in single frames", "kernel VXLAN"), atLeast, overVXLAN, "×",
+		r.series(onFrames(ibfgw), size).ratios(sustainedRate, r.series(onFrames(vxlan), size))...)
+	r.expect(fmt.Sprintf("Median delay at 1,000/s, %d bytes", size), atMost, 150, " µs", ours.figures(lightDelay)...)
 	r.expect(name("Median delay at 1,000/s", "tinc"), atMost, 1, "×", ours.ratios(lightDelay, byTinc)...)
 
 	r.expect(name("Sustained rate with seal", "without"), atLeast, 0.85, "×", r.series(ibfgwSealed, size).ratios(sustainedRate, ours)...)

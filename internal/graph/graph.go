@@ -45,8 +45,10 @@ func (g Graph) extend(paths Tree, relays func(vertex int) bool) {
 			return
 		}
 		for _, edge := range g[from] {
-			onward := paths.along(from, edge)
-			if known := best[edge.To]; !paths.Reaches(edge.To) && (known == nil || onward.before(known)) {
+			if paths.Reaches(edge.To) {
+				continue
+			}
+			if onward, known := paths.along(from, edge), best[edge.To]; known == nil || onward.before(known) {
 				best[edge.To] = new(onward)
 				heap.Push(&queue, best[edge.To])
 			}
@@ -112,7 +114,10 @@ type step struct {
 }
 
 func (s *step) before(other *step) bool {
-	return cmp.Or(cmp.Compare(s.cost, other.cost), s.hops-other.hops, s.parent-other.parent, s.vertex-other.vertex) < 0
+	if s.cost != other.cost {
+		return s.cost < other.cost
+	}
+	return cmp.Or(s.hops-other.hops, s.parent-other.parent, s.vertex-other.vertex) < 0
 }
 
 // frontier is a heap of steps. container/heap dictates its signatures.

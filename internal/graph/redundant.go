@@ -126,7 +126,7 @@ func (r *Redundant) growHalf(half int, members, children []int, hasRoom func(ver
 			into[edge.To] = append(into[edge.To], Edge{To: from, Cost: edge.Cost})
 		}
 	}
-	tree, always := newTree(r.order.paths.Root, len(g)), func(int) bool { return true }
+	tree := newTree(r.order.paths.Root, len(g))
 	for _, member := range members {
 		// A link straight from the tree spares a search, which in a mesh would be slow.
 		var best *step
@@ -137,8 +137,8 @@ func (r *Redundant) growHalf(half int, members, children []int, hasRoom func(ver
 		}
 		if best != nil && tree.settle(best) {
 			children[best.parent]++
-		} else if !g.grow(tree, children, []int{member}, always, hasRoom) {
-			g.grow(tree, children, []int{member}, always, always)
+		} else if !g.grow(tree, children, []int{member}, always, hasRoom, 1) {
+			g.grow(tree, children, []int{member}, always, always, 1)
 		}
 	}
 	return tree

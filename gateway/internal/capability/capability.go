@@ -16,6 +16,8 @@ const (
 	Repair Name = "repair"
 	// Carriers is datagrams in envelopes and on the stream, and choosing connections by their cost.
 	Carriers Name = "carriers"
+	// Packs is several small packets in one datagram.
+	Packs Name = "packs"
 )
 
 // Pulse is answering a run that claims the same name or address, and showing it signs of life.
@@ -42,7 +44,7 @@ type List []Name
 // What this release can do on a link, as its hellos say, and as a hop or a member, as its terms say.
 var (
 	AsHop  = List{Pulse, Protect, Grants, SignedHellos, Seal, Revocation}
-	OnLink = List{Repair, Carriers}
+	OnLink = List{Repair, Carriers, Packs}
 )
 
 // Has reports whether the capability is listed.

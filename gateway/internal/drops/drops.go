@@ -87,7 +87,7 @@ var builtIn = []Reason{
 	ibfproto.DropMalformed, ibfproto.DropUnknownVersion, ibfproto.DropWrongFlow, ibfproto.DropUnknownOrigin,
 	ibfproto.DropExpired, ibfproto.DropDenseRoute, ibfproto.DropDenseCredential, ibfproto.DropBadCredential,
 	ibfproto.DropBadSource, ibfproto.DropLoop, ibfproto.DropHopLimit, ibfproto.DropDeadEnd, ibfproto.DropTooBig,
-	netstack.DropNoReceivers, netstack.DropEncodeFailed, netstack.DropDetached,
+	netstack.DropNoReceivers, netstack.DropEncodeFailed, netstack.DropEncodeBusy, netstack.DropDetached,
 	LinkMalformed, LinkUnknownSession, LinkUnauthentic, LinkReplay, LinkIncomplete, LinkLost, LinkLate,
 	LinkQueueFull, LinkDown, LinkSendFailed, SocketOverflow,
 	HandshakeFailed, HandshakeLimit, RecordMalformed, RecordUntrusted, RecordLimit,

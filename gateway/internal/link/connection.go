@@ -75,7 +75,7 @@ func (c *connection) attach(p *peer) {
 		SendingSecret: c.SendingSecret, ReceivingSecret: c.ReceivingSecret, PeersID: c.Theirs.Session,
 		Local: c.Local, Remote: c.Remote, Dialled: c.Dialled,
 		Timeout: m.Timeout, PeersTimeout: time.Duration(c.Theirs.TimeoutMS) * time.Millisecond, KeyUpdate: m.KeyUpdate,
-		Repairs: c.Theirs.Can.Has(capability.Repair), Steers: c.steers(),
+		Repairs: c.Theirs.Can.Has(capability.Repair), Steers: c.steers(), Packs: c.Theirs.Can.Has(capability.Packs),
 		Store: m.store, Counts: &p.traffic.counts.Counts, Drops: m.Drops,
 	}, c.Began)
 }

@@ -86,6 +86,7 @@ func (c *connection) room(now time.Time) int {
 }
 
 func (c *connection) flushData(out *channel.Outbox, now time.Time) {
+	c.channel.Finish(out)
 	if failed := c.flush(out, now, (*queue.Bucket).Charge); failed > 0 {
 		c.traffic.drops.Add(drops.LinkSendFailed, failed)
 	}

@@ -1,6 +1,7 @@
 package linkstate
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -37,8 +38,10 @@ func (d *Database) SetReachable(reachable map[Run]bool) {
 }
 
 // Sweep forgets what has aged out or expired. Call it about once a second.
-func (d *Database) Sweep() {
-	now := time.Now()
+func (d *Database) Sweep() { d.reverify(d.age(time.Now())) }
+
+// age returns the runs whose certificates may have expired.
+func (d *Database) age(now time.Time) (expired []Run) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for run, e := range d.entries {
@@ -51,7 +54,7 @@ func (d *Database) Sweep() {
 		case !e.unreachable.IsZero() && now.Sub(e.unreachable) > keep:
 			d.forget(e)
 		case d.wallClock().After(e.gateway.Identity.Expires):
-			d.reverify(e)
+			expired = append(expired, run)
 		}
 	}
 	if now.Sub(d.lastOffer) >= offerInterval {
@@ -60,32 +63,47 @@ func (d *Database) Sweep() {
 			c.offerAll()
 		}
 	}
+	return expired
 }
 
 // SetTrust replaces what we trust, and forgets the gateways that it no longer covers.
 func (d *Database) SetTrust(trust *pki.Trust) {
 	d.mu.Lock()
-	defer d.mu.Unlock()
 	d.trust = trust
-	for run, e := range d.entries {
-		if run != d.self {
-			d.reverify(e)
-		}
-	}
+	runs := slices.Collect(maps.Keys(d.entries))
 	// What we refused before may be welcome now.
 	for c := range d.conversations {
 		c.askAgain()
 	}
+	d.mu.Unlock()
+	d.reverify(runs)
 }
 
-func (d *Database) reverify(e *entry) {
-	verified, err := d.trust.Verify(e.gateway.Identity.Chain, d.wallClock())
-	if err != nil {
-		d.refuse(e.gateway.Run, untrustedError{err})
-		d.forget(e)
-		return
+// reverify checks certificates outside the lock, so that records flow meanwhile.
+func (d *Database) reverify(runs []Run) {
+	defer d.unlist()
+	for _, run := range runs {
+		d.mu.Lock()
+		e, trust := d.entries[run], d.trust
+		if e == nil || run == d.self {
+			d.mu.Unlock()
+			continue
+		}
+		checked := e.gateway.Identity
+		d.mu.Unlock()
+
+		verified, err := trust.Verify(checked.Chain, d.wallClock())
+		d.mu.Lock()
+		switch {
+		case d.entries[run] != e || e.gateway.Identity != checked || d.trust != trust: // someone else has the last word
+		case err != nil:
+			d.refuse(run, untrustedError{err})
+			d.forget(e)
+		default:
+			renewed := *e.gateway
+			renewed.Identity = verified
+			e.gateway = &renewed
+		}
+		d.mu.Unlock()
 	}
-	renewed := *e.gateway
-	renewed.Identity = verified
-	e.gateway = &renewed
 }

@@ -56,7 +56,7 @@ func New(credential *pki.Credential, trust *pki.Trust, wallClock func() time.Tim
 	d := &Database{
 		drops: counters, problems: board, wallClock: wallClock, agreementKey: agreementKey,
 		changed: make(chan struct{}, 1), briefed: make(chan struct{}, 1), feeds: newFeeds(),
-		members: memberIndex{byGroup: map[netip.Addr][]Member{}},
+		members: memberIndex{byGroup: map[netip.Addr]*roster{}},
 		self:    Run{ID: credential.ID, Instance: rand.Uint64()}, trust: trust, lastOffer: time.Now(),
 		entries: map[Run]*entry{}, runs: map[ibfproto.GatewayID][]*entry{}, conversations: map[*Conversation]struct{}{},
 	}

@@ -50,11 +50,14 @@ type Database struct {
 	version       uint64 // of the Gateways
 	changes       uint64 // of anything
 	lastOffer     time.Time
+	tenures       uint32
+	forgotten     []*entry // whose groups are still in the index
 }
 
 // entry is everything about one run.
 type entry struct {
 	gateway     *Gateway
+	tenure      uint32
 	records     map[slot]record
 	bytes       int
 	groups      int
@@ -134,6 +137,9 @@ func (d *Database) learn(r record, from *Conversation) {
 			err = d.store(u, from)
 		}
 		d.mu.Unlock()
+	}
+	if u.identity != nil {
+		d.unlist() // it may have displaced a run
 	}
 	if err != nil {
 		d.refuse(r.run(), err)
@@ -217,7 +223,8 @@ func (d *Database) store(u update, from *Conversation) error {
 		}
 	case s.holdsGroups():
 		e.groups, e.pageGroups[s] = groups, len(u.groups)
-		d.members.replace(u.run(), old, u.groups, s)
+		before, _ := readGroups(old) // it was read without fault when it was stored
+		d.members.replace(u.run(), listing{e.tenure, s}, before, u.groups)
 		d.noteChange()
 	case s == slotIdentity, s == slotTerms, s == slotLinks:
 		e.gateway = e.gateway.with(u)
@@ -259,7 +266,8 @@ func (d *Database) entryFor(u update) (*entry, error) {
 	if err := d.makeRoom(u.identity); err != nil {
 		return nil, err
 	}
-	e := &entry{gateway: u.identity, records: map[slot]record{}, pageGroups: map[slot]int{}, unreachable: time.Now()}
+	d.tenures++
+	e := &entry{gateway: u.identity, tenure: d.tenures, records: map[slot]record{}, pageGroups: map[slot]int{}, unreachable: time.Now()}
 	d.entries[run], d.runs[run.ID] = e, append(d.runs[run.ID], e)
 	return e, nil
 }
@@ -291,13 +299,10 @@ func (d *Database) makeRoom(newcomer *Gateway) error {
 	return nil
 }
 
+// forget leaves the run's groups to unlist, which the caller calls once it has let go of the lock.
 func (d *Database) forget(e *entry) {
 	run := e.gateway.Run
-	for s, r := range e.records {
-		if s.holdsGroups() {
-			d.members.replace(run, r, nil, s)
-		}
-	}
+	d.forgotten = append(d.forgotten, e)
 	delete(d.entries, run)
 	if d.runs[run.ID] = slices.DeleteFunc(d.runs[run.ID], func(other *entry) bool { return other == e }); len(d.runs[run.ID]) == 0 {
 		delete(d.runs, run.ID)
@@ -310,6 +315,25 @@ func (d *Database) forget(e *entry) {
 	}
 	d.version++
 	d.noteChange()
+}
+
+// unlist takes forgotten runs out of the index, a page at a time.
+func (d *Database) unlist() {
+	d.mu.Lock()
+	forgotten := d.forgotten
+	d.forgotten = nil
+	d.mu.Unlock()
+	for _, e := range forgotten {
+		for s, r := range e.records {
+			if s.holdsGroups() {
+				before, _ := readGroups(r) // it was read without fault when it was stored
+				d.members.replace(e.gateway.Run, listing{e.tenure, s}, before, nil)
+			}
+		}
+		d.mu.Lock()
+		d.noteChange()
+		d.mu.Unlock()
+	}
 }
 
 func signal(c chan struct{}) {

@@ -14,14 +14,20 @@ type Member struct {
 	Run
 	Filter interest.Filter
 
-	page slot
+	listing
+}
+
+// listing is where a member is announced. A run that is forgotten and learnt again has a new tenure.
+type listing struct {
+	tenure uint32
+	page   slot
 }
 
 // Members returns who wants the group, reachable or not. Do not change the result.
 func (d *Database) Members(group netip.Addr) []Member {
 	d.members.mu.RLock()
 	defer d.members.mu.RUnlock()
-	return d.members.byGroup[group]
+	return d.members.byGroup[group].lend()
 }
 
 // Groups returns every group that has a member, in order.
@@ -45,27 +51,25 @@ func (d *Database) TakeChangedGroups() []netip.Addr {
 	return changed
 }
 
-// memberIndex turns the pages of groups inside out. Each group's list is immutable, so a join
-// copies one list and not the index. Only a flow that is new to its origin looks here.
+// memberIndex turns the pages of groups inside out.
 type memberIndex struct {
 	mu      sync.RWMutex
-	byGroup map[netip.Addr][]Member
+	byGroup map[netip.Addr]*roster
 	changed map[netip.Addr]struct{}
 }
 
-// replace applies the difference between a page's old record and its new entries.
-func (x *memberIndex) replace(run Run, old record, entries []groupEntry, page slot) {
-	before, _ := readGroups(old) // it was read without fault when it was stored
+// replace applies the difference between a page's old entries and its new ones.
+func (x *memberIndex) replace(run Run, at listing, before, entries []groupEntry) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	for _, entry := range before {
 		if _, stays := findGroup(entries, entry.Group); !stays {
-			x.set(entry.Group, Member{Run: run, page: page})
+			x.set(entry.Group, Member{Run: run, listing: at})
 		}
 	}
 	for _, entry := range entries {
 		if i, was := findGroup(before, entry.Group); !was || !before[i].filter().Equal(entry.filter()) {
-			x.set(entry.Group, Member{Run: run, Filter: entry.filter(), page: page})
+			x.set(entry.Group, Member{Run: run, Filter: entry.filter(), listing: at})
 		}
 	}
 }
@@ -80,18 +84,12 @@ func (x *memberIndex) set(group netip.Addr, member Member) {
 		x.changed = map[netip.Addr]struct{}{}
 	}
 	x.changed[group] = struct{}{}
-	members := make([]Member, 0, len(x.byGroup[group])+1)
-	for _, other := range x.byGroup[group] {
-		if other.Run != member.Run || other.page != member.page {
-			members = append(members, other)
-		}
+	r := x.byGroup[group]
+	if r == nil {
+		r = new(roster)
+		x.byGroup[group] = r
 	}
-	if !member.Filter.Empty() {
-		members = append(members, member)
-	}
-	if len(members) == 0 {
+	if r.set(member); len(r.members) == 0 {
 		delete(x.byGroup, group)
-	} else {
-		x.byGroup[group] = members
 	}
 }

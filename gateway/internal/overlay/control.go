@@ -24,7 +24,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 			return
 		case <-o.Database.Changed():
 			began := time.Now()
-			o.CatchUp()
+			o.publishChanges()
 			// However fast the changes come, routing takes at most half a core.
 			pause(ctx, time.Since(began))
 		case now := <-ticker.C:
@@ -34,6 +34,7 @@ func (o *Overlay) controlLoop(ctx context.Context) {
 				o.announceCalls()
 				o.checkHealth(o.config.Now())
 				o.checkProtection(o.config.Now())
+				o.checkEncoding(o.config.Now())
 				o.checkGrants(o.config.Now())
 				o.checkWithheld(o.config.Now())
 			}
@@ -135,6 +136,11 @@ func (o *Overlay) announceTerms() {
 
 // CatchUp returns once the data path uses all the records that the database had at the call.
 func (o *Overlay) CatchUp() {
+	o.publishChanges()
+	o.awaitShims()
+}
+
+func (o *Overlay) publishChanges() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.published != o.Database.Changes() {
@@ -150,6 +156,7 @@ func (o *Overlay) publish(now time.Time) {
 	topology := before
 	if gateways, version := o.Database.Gateways(o.version); version != o.version {
 		o.version, o.hop, topology = version, nil, routing.Build(o.Database.Self(), gateways)
+		topology.Succeed(before)
 		o.Database.SetReachable(topology.Connected)
 		o.keys.noteRequests(topology.Self, gateways, &o.settings.Load().Policy)
 		if o.keys.grantRequests(now, o.reportRekeyer); o.keys.inUse == o.keys.oldest {
@@ -168,6 +175,7 @@ func (o *Overlay) publish(now time.Time) {
 	audience := o.audienceIn(topology)
 	o.sealing.setPlan(audience, o.keys.inUse)
 	o.Plugin.SetRoutes(netstack.Routes{Hop: o.hop, Schedule: *o.schedule.Load(), Tree: audience.tree, Protect: audience.protection, Screen: o.screen})
+	o.keys.watch(o.Plugin.Applied)
 	o.tellDemand(before, topology)
 }
 

@@ -26,6 +26,9 @@ func (o *Overlay) tellDemand(before, topology *routing.Topology) {
 			if a.gatewayOf(member) != nil {
 				union = union.Union(member.Filter)
 			}
+			if union.Equal(interest.AnySource) {
+				break
+			}
 		}
 		demand[group] = union
 	}

@@ -83,6 +83,7 @@ type Overlay struct {
 	unsealing   *unsealing
 	revoking    *revoking
 	exposures   exposures
+	encoding    encodingWatch
 	ungranted   shortfalls
 	withholding withholding
 	notice      notice
@@ -147,7 +148,7 @@ func (o *Overlay) Start(site Site) {
 	ctx, stop := context.WithCancel(context.Background())
 	o.stop, o.merging = stop, newMerging(site, o.unsealing.strip, o.config.Drops)
 	o.unsealing.site, o.unsealing.merging = site, o.merging
-	for _, task := range []func(context.Context){o.controlLoop, o.announceLinks, o.announceGroups, o.announceKeys, o.followKeys, o.followLists} {
+	for _, task := range []func(context.Context){o.controlLoop, o.announceLinks, o.announceGroups, o.announceKeys, o.followKeys, o.followLists, o.maintainShims} {
 		o.tasks.Go(func() { task(ctx) })
 	}
 	for inlet := range o.Links.Inlets() {
@@ -207,6 +208,7 @@ func (o *Overlay) apply(settings Settings, renewal linkstate.Renewal) {
 	o.Links.SetLimits(settings.Limits)
 	o.Links.SetTargets(settings.Peers)
 	signal(o.revoking.reloaded)
+	o.awaitShims()
 }
 
 // Settings returns the settings in force. Do not change them.

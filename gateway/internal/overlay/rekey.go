@@ -22,6 +22,7 @@ const rekeyStep = time.Second
 type keyState struct {
 	inUse, oldest uint32
 	busyUntil     time.Time
+	reencoded     <-chan struct{} // closed once every flow has left the generation before; nil until watch
 	wanted        bool
 	requests      uint32                   // ours, to everyone
 	heeded        map[linkstate.Run]uint32 // everyone's, to us
@@ -123,15 +124,35 @@ func (o *Overlay) reportRekeyer(name string, denied bool) {
 	o.config.Problems.Report(problems.Limit, name+" (rekey)", message)
 }
 
+// watch is called after new routes are set.
+func (k *keyState) watch(applied func() <-chan struct{}) {
+	if k.reencoded == nil {
+		k.reencoded = applied()
+	}
+}
+
+// switched reports whether no flow uses the old generation any more.
+func (k *keyState) switched() bool {
+	select {
+	case <-k.reencoded:
+		return true
+	default:
+		return false
+	}
+}
+
 // advance takes the next step if it is due, and reports whether it did.
 func (k *keyState) advance(now time.Time) bool {
 	switch {
 	case now.Before(k.busyUntil):
 		return false
+	case k.inUse != k.oldest && !k.switched():
+		k.busyUntil = now.Add(rekeyStep)
+		return false
 	case k.inUse != k.oldest:
 		k.oldest = k.inUse
 	case k.wanted:
-		k.inUse, k.wanted = k.inUse+1, false
+		k.inUse, k.wanted, k.reencoded = k.inUse+1, false, nil
 	default:
 		return false
 	}

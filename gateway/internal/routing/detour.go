@@ -33,7 +33,7 @@ func (t *Topology) Detours(neighbour ibfproto.GatewayID) (trees []*ibfproto.Tree
 		for _, vertex := range paths.Span([]int{far}) {
 			taken[[2]int{paths.Parent[vertex], vertex}], taken[[2]int{vertex, paths.Parent[vertex]}] = true, true
 		}
-		trees = append(trees, t.treeAlong(paths, []int{far}))
+		trees = append(trees, t.treeAlong(paths, []int{far}, 1))
 	}
 	return trees
 }

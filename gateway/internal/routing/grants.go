@@ -95,7 +95,8 @@ func (t *Topology) DeprivedBy(flow ibfproto.Flow, members []linkstate.Member) (n
 	if len(blind) == 0 {
 		return nil
 	}
-	upgraded := t.tree(t.requestAvoiding(nil, flow, members))
+	request := t.requestAvoiding(nil, flow, members)
+	upgraded := t.trees.single.remember(request.key(), func() builtTree { return t.build(request, nil) }).Tree
 	if upgraded == nil {
 		return nil
 	}

@@ -31,7 +31,7 @@ func (t *Topology) Protection(flow ibfproto.Flow, members []linkstate.Member) *P
 	if len(request.receivers) == 0 {
 		return nil
 	}
-	return remember(t.trees.protections, request.key(), func() *Protection { return t.protect(request) })
+	return t.trees.protections.remember(request.key(), func() *Protection { return t.protect(request) })
 }
 
 // redundancy is the pairs of trees that avoid some refusers: through gateways that can carry a
@@ -39,7 +39,7 @@ func (t *Topology) Protection(flow ibfproto.Flow, members []linkstate.Member) *P
 type redundancy struct{ actual, upgraded *graph.Redundant }
 
 func (t *Topology) redundancy(refusers []int) redundancy {
-	return remember(t.trees.redundancies, treeRequest{refusers: refusers}.key(), func() redundancy {
+	return t.trees.redundancies.remember(treeRequest{refusers: refusers}.key(), func() redundancy {
 		root, relays := t.paths.Root, t.relaysBut(refusers)
 		// A sound path with no number is better than a link that is going away.
 		g := t.graph.Dependable(root, relays)
@@ -65,8 +65,8 @@ func (t *Topology) protect(request treeRequest) *Protection {
 	}
 	pair := r.actual.Bounded(numbered, t.maxFanout)
 	p := &Protection{Trees: netstack.Protection{
-		First: t.treeAlong(pair[0], numbered), Second: t.treeAlong(pair[1], pair.Twice(numbered)),
-		Plain: t.build(treeRequest{receivers: slices.Clone(plain), refusers: request.refusers}),
+		First: t.treeAlong(pair[0], numbered, 2), Second: t.treeAlong(pair[1], pair.Twice(numbered), 2),
+		Plain: t.build(treeRequest{receivers: slices.Clone(plain), refusers: request.refusers}, nil).Tree,
 	}}
 	ideal := r.upgraded.Shortest()
 	for _, member := range numbered {

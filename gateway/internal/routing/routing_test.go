@@ -22,7 +22,7 @@ type gateways []*linkstate.Gateway
 
 func newGateways(count int) (all gateways) {
 	for i := 1; i <= count; i++ {
-		claims := pki.Claims{Name: fmt.Sprint("g", i), Addresses: testpki.Prefixes(fmt.Sprintf("198.18.0.%d/24", i))}
+		claims := pki.Claims{Name: fmt.Sprint("g", i), Addresses: testpki.Prefixes(fmt.Sprintf("198.18.%d.%d/16", i>>8, i&0xff))}
 		all = append(all, &linkstate.Gateway{
 			Run: linkstate.Run{ID: ibfproto.GatewayID(i)}, Started: time.Unix(int64(i), 0), Terms: &linkstate.Terms{},
 			Identity: &pki.Verified{Identity: &pki.Identity{Claims: claims}},

@@ -39,6 +39,8 @@ type Topology struct {
 	claims     claims
 	owners     owners
 	trees      *treeCache
+	stocks     *cache[stream, *stock]
+	shape      uint64 // see shapeOf
 }
 
 // Conflict is a name or an address that two gateways claim.
@@ -46,7 +48,7 @@ type Conflict struct{ Subject, Message string }
 
 // Build needs the runs in the order of their IDs, our own among them, with its terms.
 func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
-	t := &Topology{Connected: map[linkstate.Run]bool{}, trees: newTreeCache()}
+	t := &Topology{Connected: map[linkstate.Run]bool{}, trees: newTreeCache(), stocks: newCache[stream](cachedNodes, (*stock).weight)}
 	all = slices.DeleteFunc(slices.Clone(all), func(g *linkstate.Gateway) bool { return g.Terms == nil })
 	everything, vertices := graphOf(all)
 	reach := everything.ShortestPaths(vertices[self], nil)
@@ -81,6 +83,7 @@ func Build(self linkstate.Run, all []*linkstate.Gateway) *Topology {
 		}
 	}
 	t.assignAddresses()
+	t.shape = t.shapeOf()
 	return t
 }
 

@@ -6,8 +6,6 @@ import (
 	"math"
 	"slices"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"github.com/ibfgw/ibfgw/gateway/internal/interest"
 	"github.com/ibfgw/ibfgw/gateway/internal/linkstate"
 	"github.com/ibfgw/ibfgw/ibfproto"
@@ -17,14 +15,22 @@ import (
 // Tree returns the delivery tree of a flow that starts here, or nil if it reaches nobody.
 // For multicast and broadcast, members are those of its group. It is safe for concurrent use.
 func (t *Topology) Tree(flow ibfproto.Flow, members []linkstate.Member) *ibfproto.Tree {
-	return t.tree(t.request(flow, members))
+	return t.tree(flow, t.request(flow, members))
 }
 
-func (t *Topology) tree(request treeRequest) *ibfproto.Tree {
+func (t *Topology) tree(flow ibfproto.Flow, request treeRequest) *ibfproto.Tree {
 	if len(request.receivers) == 0 {
 		return nil
 	}
-	return remember(t.trees.single, request.key(), func() *ibfproto.Tree { return t.build(request) })
+	key := stream{flow.Source, flow.Destination}
+	built := t.trees.single.remember(request.key(), func() builtTree {
+		former, _ := t.stocks.get(key)
+		return t.build(request, former)
+	})
+	if built.stock != nil {
+		t.stocks.put(key, built.stock)
+	}
+	return built.Tree
 }
 
 func (t *Topology) request(flow ibfproto.Flow, members []linkstate.Member) treeRequest {
@@ -71,64 +77,49 @@ func (r treeRequest) key() string {
 	return "m" + string(key)
 }
 
-// treeCache is there because many flows share a tree, and a change to one group should not recompute the others'.
-type treeCache struct {
-	single       *lru.Cache[string, *ibfproto.Tree]
-	protections  *lru.Cache[string, *Protection]
-	redundancies *lru.Cache[string, redundancy]
-}
-
-func newTreeCache() *treeCache {
-	return &treeCache{newCache[*ibfproto.Tree](256), newCache[*Protection](256), newCache[redundancy](8)}
-}
-
-func newCache[T any](size int) *lru.Cache[string, T] {
-	cache, _ := lru.New[string, T](size) // only a size below 1 fails
-	return cache
-}
-
-func remember[T any](cache *lru.Cache[string, T], key string, compute func() T) T {
-	value, known := cache.Get(key)
-	if !known {
-		value = compute()
-		cache.Add(key, value)
-	}
-	return value
-}
-
 func (t *Topology) relaysBut(refusers []int) func(vertex int) bool {
 	return func(vertex int) bool { return t.relays(vertex) && !contains(refusers, vertex) }
 }
 
-func (t *Topology) build(request treeRequest) *ibfproto.Tree {
+type builtTree struct {
+	*ibfproto.Tree
+	stock *stock // nil unless max_fanout has shaped it
+}
+
+// build takes the stock of the stream's former tree, or nil.
+func (t *Topology) build(request treeRequest, former *stock) builtTree {
 	relays := t.relaysBut(request.refusers)
 	paths := t.paths
 	if len(request.refusers) > 0 {
-		paths = t.graph.ShortestPaths(paths.Root, relays)
+		paths = t.trees.detoured.remember(treeRequest{refusers: request.refusers}.key(), func() graph.Tree { return t.graph.ShortestPaths(paths.Root, relays) })
 	}
 	receivers := slices.DeleteFunc(request.receivers, func(vertex int) bool { return !paths.Reaches(vertex) })
+	var kept *stock
 	switch {
 	case len(receivers) == 0:
-		return nil
 	case request.nearestOnly:
 		receivers = []int{slices.MinFunc(receivers, func(a, b int) int { return cmp.Compare(paths.Cost[a], paths.Cost[b]) })}
-	case paths.Exceeds(receivers, t.maxFanout):
-		paths = t.graph.BoundedTree(paths.Root, receivers, relays, t.maxFanout)
+	case paths.Excess(receivers, t.maxFanout) > 0:
+		paths, kept = t.bounded(paths, receivers, relays, former)
 	}
-	return t.treeAlong(paths, receivers)
+	return builtTree{t.treeAlong(paths, receivers, 1), kept}
 }
 
-func (t *Topology) treeAlong(paths graph.Tree, receivers []int) *ibfproto.Tree {
+// treeAlong returns one of so many trees that share each gateway's max_fanout.
+func (t *Topology) treeAlong(paths graph.Tree, receivers []int, trees int) *ibfproto.Tree {
 	if len(receivers) == 0 {
 		return nil
 	}
+	fanoutOf := func(g *linkstate.Gateway) int {
+		return max(int(g.Terms.MaxFanout)/trees, min(int(g.Terms.MaxFanout), 1))
+	}
 	span := paths.Span(receivers)
-	tree := &ibfproto.Tree{Origin: t.Self.ID, Nodes: make([]ibfproto.Node, len(span))}
+	tree := &ibfproto.Tree{Origin: t.Self.ID, Nodes: make([]ibfproto.Node, len(span)), MaxFanout: fanoutOf(t.Self)}
 	for i, vertex := range span {
 		gateway := t.Gateways[vertex]
 		tree.Nodes[i] = ibfproto.Node{
 			ID: gateway.ID, Parent: t.Gateways[paths.Parent[vertex]].ID, Deliver: contains(receivers, vertex),
-			Key: gateway.Key, Neighbours: t.neighbours[vertex], MaxForgery: gateway.Terms.MaxForgery,
+			Key: gateway.Key, Neighbours: t.neighbours[vertex], MaxForgery: gateway.Terms.MaxForgery, MaxFanout: fanoutOf(gateway),
 		}
 	}
 	return tree

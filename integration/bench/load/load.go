@@ -20,6 +20,8 @@ type Offer struct {
 	Size   int // of the UDP payload
 	Rate   int // datagrams a second
 	Length time.Duration
+	// Interval is how often to send what is due. The default is a millisecond.
+	Interval time.Duration
 	// Sources, if set, gives each datagram the next source address in it, and so a new 5-tuple.
 	Sources netip.Prefix
 }

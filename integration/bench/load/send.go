@@ -3,6 +3,7 @@
 package load
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"time"
@@ -10,9 +11,6 @@ import (
 
 	"golang.org/x/sys/unix"
 )
-
-// tick is how often the sender wakes to send what is due. At 1,000 a second that is one datagram.
-const tick = time.Millisecond
 
 type sender struct {
 	*Generator
@@ -44,7 +42,7 @@ func newSender(g *Generator, offer Offer) *sender {
 
 // run stops on time even if it has fallen behind, and returns how many it sent.
 func (s *sender) run(start time.Time) (sent int, err error) {
-	total := s.offer.total()
+	total, tick := s.offer.total(), cmp.Or(s.offer.Interval, time.Millisecond)
 	for now := time.Since(start); sent < total && now < s.offer.Length; now = time.Since(start) {
 		nextTick := now.Truncate(tick) + tick
 		due := min(total, int(int64(s.offer.Rate)*int64(nextTick)/int64(time.Second)))

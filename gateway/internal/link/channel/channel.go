@@ -30,8 +30,8 @@ type Config struct {
 	// KeyUpdate is how long a key seals datagrams.
 	KeyUpdate time.Duration
 
-	// These say that the peer has the capabilities of repair and of carriers. Without them, nothing new is sent.
-	Repairs, Steers bool
+	// These say that the peer has the capabilities of repair, carriers and packs. Without them, nothing new is sent.
+	Repairs, Steers, Packs bool
 
 	Store  *parcel.Store
 	Counts *Counts
@@ -163,6 +163,7 @@ func (c *Channel) Tick(now time.Time, overloaded bool) {
 // Advance sends what the channel has to say for itself, and returns when it may next have
 // something: the zero time if not before the next Tick. Call it after each other call.
 func (c *Channel) Advance(out *Outbox, now time.Time) time.Time {
+	c.Finish(out)
 	clock := c.clock(now)
 	if reached(c.callDue(), clock) {
 		c.steering.call(clock, max(c.roundTrip.ceiling()/8, c.spacing))

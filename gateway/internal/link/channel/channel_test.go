@@ -62,6 +62,7 @@ func TestGSOIsUsedOnlyWhereProbesShowThatItWorks(t *testing.T) {
 	w.run(time.Second)
 	for _, e := range []*end{w.a, w.b} {
 		e.Send(&e.out, &parcel.Packet{Bytes: bytes.Repeat([]byte{0x45}, 100)}, w.now)
+		e.Finish(&e.out)
 		if alone := e.out.Datagrams[UDP][0].Alone; alone != (e == w.a) {
 			t.Errorf("the end that dialled: %v; sends alone: %v", e.config.Dialled, alone)
 		}

@@ -29,6 +29,7 @@ func FuzzDatagram(f *testing.F) {
 	f.Add(script(repairedSpace, numbered(contentNumbered, 2, packet), numbered(contentNumbered, 1, pieces[1]), numbered(contentNumbered, 0, pieces[0])))
 	f.Add(script(plainSpace, numbered(contentNumbered, 1<<31-1, pieces[0]), numbered(contentHurried, 5, nil), numbered(contentHurried, 9, packet)))
 	f.Add(script(plainSpace, append(beginReport(nil, 0, 0), 1, 3, 2, 100), marker{next: 1 << 55, settled: 4}.appendTo(nil)))
+	f.Add(script(repairedSpace, packOf(numbered(contentNumbered, 1, packet[:30]), packet[:20], numbered(contentHurried, 0, packet[:40])), packOf(packOf(packet[:20]))))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		const limit = 8 << 10
 		w := newWire(1, func(c *Config) { c.Store = parcel.NewStore(limit) })

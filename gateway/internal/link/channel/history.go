@@ -8,21 +8,23 @@ import (
 // maxRemembered bounds the datagrams that a history, or the lanes, keep track of.
 const maxRemembered = 1 << 17
 
-// unit is what one numbered datagram holds. It stays the same when it is sent again.
+// unit is one numbered packet or piece. It stays the same when it is sent again.
 type unit struct {
 	parcel        *parcel.Parcel // nil if there was no room to keep it
 	first         moment         // when it was first sent
 	place         place
 	piece, pieces uint8 // no pieces: the whole packet
 	dscp, resends uint8
+	follows       bool // another in a pack, and so has its count
 }
 
-// history is the sender's record of one repaired space: a unit for each count that has not been
+// history is the sender's record of one repaired space: the units of each count that has not been
 // reported on. A resend takes a new count, so its own loss shows like any other, and a report
 // that comes twice finds nothing left to do.
 type history struct {
 	dscp  uint8
 	base  uint64 // the count of the first unit
+	next  uint64
 	units ring.Ring[unit]
 
 	lastSent, lastMarker moment
@@ -30,10 +32,10 @@ type history struct {
 	tailDue, answerDue moment
 }
 
-func (h *history) next() uint64 { return h.base + uint64(h.units.Len()) }
-
 func (h *history) add(u unit, now moment, t timing) {
-	h.units.Push(u)
+	if h.units.Push(u); !u.follows {
+		h.next++
+	}
 	h.lastSent, h.tailDue = now, now+t.tail(u.resends > 0)
 }
 
@@ -47,7 +49,7 @@ func (h *history) heardReport(r report, now moment, t timing, decide func(u unit
 		if missing {
 			h.answerDue = max(now, h.lastMarker+t.markerAgain())
 		}
-		for h.base < min(run.end, h.next()) {
+		for h.base < min(run.end, h.next) {
 			decide(h.pop(), missing)
 			arrived = arrived || !missing
 		}
@@ -63,10 +65,13 @@ func (h *history) forget(before moment, account *parcel.Account) {
 }
 
 func (h *history) pop() unit {
-	if h.base++; h.units.Len() == 1 {
-		h.tailDue = 0
+	u := h.units.Pop()
+	if h.units.Len() == 0 {
+		h.base, h.tailDue = h.next, 0
+	} else if !h.units.At(0).follows {
+		h.base++
 	}
-	return h.units.Pop()
+	return u
 }
 
 func (h *history) due() moment { return earliest(h.tailDue, h.answerDue) }
@@ -75,5 +80,5 @@ func (h *history) marker(now moment, t timing) marker {
 	if h.lastMarker, h.answerDue = now, 0; reached(h.tailDue, now) {
 		h.tailDue = now + t.markerAgain()
 	}
-	return marker{dscp: h.dscp, next: h.next(), settled: h.base}
+	return marker{dscp: h.dscp, next: h.next, settled: h.base}
 }

@@ -38,7 +38,7 @@ func (p *probe) moreFlags() flags {
 	return flags{&p.hearing[Detour], &p.hearing[Stream], &p.missing, &p.fresh[UDP], &p.fresh[Detour], &p.fresh[Stream]}
 }
 
-func pack(flags flags) (b byte) {
+func packFlags(flags flags) (b byte) {
 	for bit, set := range flags {
 		if set != nil && *set {
 			b |= 1 << bit
@@ -47,7 +47,7 @@ func pack(flags flags) (b byte) {
 	return b
 }
 
-func unpack(b byte, flags flags) {
+func unpackFlags(b byte, flags flags) {
 	for bit, set := range flags {
 		if set != nil {
 			*set = b&(1<<bit) != 0
@@ -58,10 +58,10 @@ func unpack(b byte, flags flags) {
 // appendTo pads the probe to at least size bytes.
 func (p *probe) appendTo(b []byte, size int) []byte {
 	order, end := binary.BigEndian, len(b)+size
-	b = order.AppendUint32(order.AppendUint16(append(b, contentProbe, pack(p.flags())), p.largest), p.keyNumber)
+	b = order.AppendUint32(order.AppendUint16(append(b, contentProbe, packFlags(p.flags())), p.largest), p.keyNumber)
 	b = order.AppendUint64(order.AppendUint64(b, uint64(p.sent)), uint64(p.echo))
 	if p.hasTally {
-		b = append(p.tally.appendTo(b), pack(p.moreFlags()))
+		b = append(p.tally.appendTo(b), packFlags(p.moreFlags()))
 	}
 	return append(b, make([]byte, max(end-len(b), 0))...)
 }
@@ -70,7 +70,7 @@ func parseProbe(b []byte) (p probe, ok bool) {
 	if len(b) < probeLen {
 		return p, false
 	}
-	unpack(b[1], p.flags())
+	unpackFlags(b[1], p.flags())
 	order := binary.BigEndian
 	p.largest, p.keyNumber = order.Uint16(b[2:]), order.Uint32(b[4:])
 	p.sent, p.echo = time.Duration(order.Uint64(b[8:])), time.Duration(order.Uint64(b[16:]))
@@ -79,7 +79,7 @@ func parseProbe(b []byte) (p probe, ok bool) {
 	}
 	v := varints{rest: b[probeLen:]}
 	if p.tally = readTally(&v, p.sent); len(v.rest) > 0 {
-		unpack(v.rest[0], p.moreFlags())
+		unpackFlags(v.rest[0], p.moreFlags())
 	}
 	return p, !v.broken
 }

@@ -17,6 +17,7 @@ const (
 	contentHurried  = 0x04
 	contentReport   = 0x05
 	contentMarker   = 0x06
+	contentPack     = 0x07
 	contentIP       = 0x40
 )
 
@@ -99,6 +100,14 @@ func (c *Channel) read(in *Inbox, plaintext []byte, counter uint64, by Carrier, 
 		at, inner, sound := parseNumbered(plaintext)
 		if sound {
 			c.lanes.take(in, at, inner, content == contentHurried || clock < c.forgoUntil, clock)
+		}
+		return sound
+	case contentPack:
+		for rest := plaintext[1:]; len(rest) > 0; {
+			if plaintext, rest = unpack(rest); plaintext == nil || !c.read(in, plaintext, counter, by, now, clock) {
+				return false
+			}
+			sound = true
 		}
 		return sound
 	case contentPiece:

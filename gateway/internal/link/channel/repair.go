@@ -46,16 +46,29 @@ func (c *Channel) sendNumbered(out *Outbox, packet *parcel.Packet, piece, pieces
 	}
 	if c.governor.stopped || c.deadline == 0 {
 		r.budget = budget{since: now} // or its debt would stop repair again as soon as it starts
-		c.sealUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
+		c.packUnit(out, plainSpace, contentHurried, &u, packet.Bytes)
 		return
 	}
 	u.parcel = r.account.Keep(packet)
-	r.budget.earn(c.sealUnit(out, repairedSpace, contentNumbered, &u, packet.Bytes), now, c.timing())
+	r.budget.earn(c.packUnit(out, repairedSpace, contentNumbered, &u, packet.Bytes), now, c.timing())
 	r.histories.get(u.dscp, newHistory).add(u, now, c.timing())
+}
+
+// packUnit is sealUnit for the first sending. Resends go alone, since a pack may have been too big for the path.
+func (c *Channel) packUnit(out *Outbox, in space, content byte, u *unit, packet []byte) int {
+	size := numberedHeaderLen + len(packet)
+	if !c.packs(size) {
+		return c.sealUnit(out, in, content, u, packet)
+	}
+	var place []byte
+	place, u.follows = c.pack(out, in+space(u.dscp), size)
+	return len(append(appendNumbered(place, content, u.place), packet...))
 }
 
 // sealUnit returns the size of what the unit holds.
 func (c *Channel) sealUnit(out *Outbox, in space, content byte, u *unit, packet []byte) int {
+	c.Finish(out)
+	u.follows = false
 	plaintext := appendNumbered(out.room(numberedHeaderLen+len(packet)), content, u.place)
 	if u.pieces > 0 && packet != nil {
 		plaintext = appendPiece(plaintext, packet, int(u.piece), int(u.pieces))

@@ -17,10 +17,11 @@ type Outbox struct {
 	sealed    []byte
 	cost      int
 	plaintext []byte
+	pack      pack
 }
 
 // Cost returns what the datagrams take on the wire, with all their headers.
-func (o *Outbox) Cost() int { return o.cost }
+func (o *Outbox) Cost() int { return o.cost + len(o.pack.plaintext) }
 
 // Reset empties the outbox, and keeps its storage.
 func (o *Outbox) Reset() {
@@ -31,7 +32,7 @@ func (o *Outbox) Reset() {
 }
 
 // Empty reports whether there is nothing to send.
-func (o *Outbox) Empty() bool { return len(o.sealed) == 0 }
+func (o *Outbox) Empty() bool { return len(o.sealed) == 0 && o.pack.packets == 0 }
 
 // room returns where the next datagram's plaintext will lie, so that one which has to be built can be sealed in place.
 func (o *Outbox) room(size int) []byte {
@@ -43,7 +44,7 @@ func (o *Outbox) room(size int) []byte {
 // MinPacket is a bare IPv4 header.
 const MinPacket = 20
 
-// Send seals a packet of MinPacket to MaxPacket bytes, in pieces if the path needs that.
+// Send seals a packet of MinPacket to MaxPacket bytes, in pieces if the path needs that. A small one may wait for Finish.
 // Only multicast is repaired. Unicast has its own congestion control, which must see the loss.
 func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 	clock := c.clock(now)
@@ -63,9 +64,14 @@ func (c *Channel) Send(out *Outbox, packet *parcel.Packet, now time.Time) {
 		switch {
 		case numbered:
 			c.sendNumbered(out, packet, index, pieces, clock)
+		case c.packs(len(packet.Bytes)):
+			place, _ := c.pack(out, plainSpace+space(packet.DSCP), len(packet.Bytes))
+			copy(place[:len(packet.Bytes)], packet.Bytes)
 		case pieces == 0:
+			c.Finish(out)
 			c.sealData(out, plainSpace+space(packet.DSCP), packet.Bytes)
 		default:
+			c.Finish(out)
 			out.plaintext = appendPiece(out.plaintext[:0], packet.Bytes, index, pieces)
 			c.sealData(out, plainSpace+space(packet.DSCP), out.plaintext)
 		}

@@ -66,7 +66,7 @@ func newWire(seed uint64, adjust ...func(*Config)) *wire {
 		config := Config{
 			SendingSecret: secrets[i], ReceivingSecret: secrets[1-i], Local: addresses[i].Addr(), Remote: addresses[1-i], Dialled: i == 0,
 			Timeout: time.Second, PeersTimeout: time.Second, KeyUpdate: time.Minute, Drops: drops.New(),
-			Repairs: true, Steers: true, Store: parcel.NewStore(64 << 20), Counts: new(Counts),
+			Repairs: true, Steers: true, Packs: true, Store: parcel.NewStore(64 << 20), Counts: new(Counts),
 		}
 		for _, change := range adjust {
 			change(&config)
