@@ -17,8 +17,13 @@ type pack struct {
 	packets   int
 }
 
+// maxPacked is about half an Ethernet frame. A bigger packet would save little, and be copied once more.
+const maxPacked = 720
+
 // packs reports whether two plaintexts of that size would go in one datagram.
-func (c *Channel) packs(size int) bool { return c.config.Packs && 1+2*(packedLen+size) <= c.packRoom() }
+func (c *Channel) packs(size int) bool {
+	return c.config.Packs && size <= maxPacked && 1+2*(packedLen+size) <= c.packRoom()
+}
 
 func (c *Channel) packRoom() int { return c.largest(c.steering.inUse) - Overhead }
 
