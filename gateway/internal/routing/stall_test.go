@@ -92,13 +92,11 @@ func (o *origin) begin(packet []byte) time.Duration {
 }
 
 func (o *origin) establish(packets [][]byte) {
-	for _, packet := range packets {
-		o.begin(packet)
-		o.begin(packet)
-		o.packets = append(o.packets, packet)
-	}
-	for _, packet := range packets { // which a long start may have let lapse
-		o.begin(packet)
+	for some := range slices.Chunk(packets, 500) {
+		o.packets = append(o.packets, some...)
+		for _, packet := range slices.Concat(some, o.packets) { // or a long start would let the first ones lapse
+			o.begin(packet)
+		}
 	}
 }
 
