@@ -92,7 +92,7 @@ func (d *division) inherit(fresh []lot, former []*Share) []lot {
 	if len(d.membersBut(held)) > 0 { // those with room take in the newcomers
 		kept = slices.DeleteFunc(slices.Clone(held), func(l lot) bool { return d.fits(loadOf(l.share.order), snug, l.share.budget*2/3) })
 	}
-	revised := append(kept, d.pack(d.membersBut(kept))...)
+	revised := slices.Concat(kept, d.pack(d.membersBut(kept)))
 	ours, theirs := d.costOf(revised), d.costOf(fresh)
 	if ours.excess <= theirs.excess && ours.crossings <= theirs.crossings+theirs.crossings/16 && len(revised) <= len(fresh)+(len(fresh)+6)/8 {
 		return reusing(held, revised)

@@ -160,13 +160,13 @@ func periodOf(schedule ibfproto.Schedule) time.Duration {
 }
 
 // rest leaves the processor to packets, for some times as long as we have had it. It ends early if the given routes are replaced.
-func (e *Endpoint) rest(ctx context.Context, began time.Time, times time.Duration, routes *numberedRoutes) {
+func (e *Endpoint) rest(ctx context.Context, began time.Time, times int, routes *numberedRoutes) {
 	const longest = 100 * time.Millisecond // the clock may have been set
 	worked := e.config.Now().Sub(began)
 	if worked <= 0 {
 		return
 	}
-	timer := time.NewTimer(min(times*worked, longest))
+	timer := time.NewTimer(min(time.Duration(times)*worked, longest))
 	defer timer.Stop()
 	for woken := false; routes == nil || e.routes.Load() == routes; woken = true {
 		select {

@@ -34,8 +34,9 @@ type origin struct {
 	dropped map[ibfproto.Drop]int
 }
 
-func newOrigin(t *testing.T, gateways int, config netstack.Config) *origin {
+func newOrigin(t *testing.T, gateways int) *origin {
 	o := &origin{hops: map[ibfproto.GatewayID]*ibfproto.Hop{}, dropped: map[ibfproto.Drop]int{}}
+	var config netstack.Config
 	config.Dropped = func(reason ibfproto.Drop, _ ibfproto.GatewayID) {
 		o.mu.Lock()
 		defer o.mu.Unlock()
@@ -165,7 +166,7 @@ func numbered(port uint16, number int) []byte {
 
 func TestARunningFlowKeepsItsShimsUntilTheirSuccessorsAreReady(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, packet := newOrigin(t, 30, netstack.Config{}), packetFrom(1)
+		o, packet := newOrigin(t, 30), packetFrom(1)
 		o.establish(packet)
 		o.shut()
 		o.route(20)
@@ -187,7 +188,7 @@ func TestARunningFlowKeepsItsShimsUntilTheirSuccessorsAreReady(t *testing.T) {
 
 func TestAFirstPacketLeavesAtOnceOnADraftThatIsThenShrunk(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, packet := newOrigin(t, 50, netstack.Config{}), packetFrom(1)
+		o, packet := newOrigin(t, 50), packetFrom(1)
 		o.write(packet)
 		o.expect(t, 49, packet)
 		draft := o.shimBytes()
@@ -201,7 +202,7 @@ func TestAFirstPacketLeavesAtOnceOnADraftThatIsThenShrunk(t *testing.T) {
 
 func TestTheNextPeriodsShimsAreReadyBeforeIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, packet := newOrigin(t, 30, netstack.Config{}), packetFrom(1)
+		o, packet := newOrigin(t, 30), packetFrom(1)
 		o.establish(packet)
 		for period := o.epoch.At(time.Now()); o.epoch.At(time.Now().Add(time.Second)) == period; time.Sleep(time.Second) {
 			o.write(packet)
@@ -224,7 +225,7 @@ func TestTheNextPeriodsShimsAreReadyBeforeIt(t *testing.T) {
 
 func TestAJoinEncodesOnlyItsPartOfASplitTree(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, packet := newOrigin(t, 600, netstack.Config{}), packetFrom(1)
+		o, packet := newOrigin(t, 600), packetFrom(1)
 		o.route(598)
 		o.establish(packet)
 		before := o.Flows()[0].Parts
@@ -243,7 +244,7 @@ func TestAJoinEncodesOnlyItsPartOfASplitTree(t *testing.T) {
 
 func TestANewFlowInABigOverlayWaitsInOrderAndHoldsUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, running := newOrigin(t, 100, netstack.Config{}), packetFrom(1)
+		o, running := newOrigin(t, 100), packetFrom(1)
 		o.establish(running)
 		o.shut()
 		o.write(numbered(2, 0), running, numbered(2, 1))
@@ -263,7 +264,7 @@ func TestWhatWaitsForShimsIsBoundedAndCounted(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			const count = 40_000
-			o := newOrigin(t, 100, netstack.Config{})
+			o := newOrigin(t, 100)
 			o.route(1)
 			o.shut()
 			for i := range count {

@@ -68,7 +68,7 @@ func (n *network) carrySingleFrames() {
 	off := []string{"gso", "off", "tso", "off", "tx-udp-segmentation", "off", "tx-gso-list", "off", "tx-udp_tnl-segmentation", "off", "tx-udp_tnl-csum-segmentation", "off"}
 	for i, site := range n.sites {
 		n.bridge.Run("ethtool", append([]string{"-K", n.ports[i]}, off...)...)
-		site.Host.Run("ethtool", append([]string{"-K", "eth0", "gro", "on"}, off...)...)
+		site.Run("ethtool", append([]string{"-K", "eth0", "gro", "on"}, off...)...)
 	}
 }
 
