@@ -8,6 +8,9 @@ TAGS  = interop,bench,soak
 # Go's race detector needs a C compiler. CI never goes without it.
 RACE := $(shell [ "$$CI" = true ] || [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
 
+# Property tests draw the same cases in every run. RAPID_SEED=0 draws new ones.
+export RAPID_SEED ?= 1
+
 .PHONY: build install demo test interop soak fuzz bench lint image compose-up compose-down dist clean
 
 build:

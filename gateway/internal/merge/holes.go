@@ -5,7 +5,11 @@ import (
 	"slices"
 )
 
-const maxHoles = 8
+// A stream outlasts this many forged numbers. Each can leave a hole on both its sides, and a late join leaves one.
+const (
+	outlastedForgeries = 8
+	maxHoles           = 2*outlastedForgeries + 1
+)
 
 // holes are the largest runs of numbers that a stream has skipped. A transit can forge a number
 // and make the stream skip far ahead. The true packets then keep coming in the hole, and can be

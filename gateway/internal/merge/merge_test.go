@@ -122,11 +122,45 @@ func TestWhateverOneTreeBringsIsPassedOnceAndInOrder(t *testing.T) {
 			t.Skip("to the member, this is a late join or a return")
 		}
 		m := newMember().run(all)
+		if outlastsPatience(all) {
+			m.expectNoneUncounted(t, len(all))
+			return
+		}
 		m.expect(t, want, uint64(want[len(want)-1].index+1-len(want)))
 		if got := m.drops.Get(drops.ProtectDuplicate); int(got) != len(all)-len(want) {
 			t.Fatalf("%d of %d second copies are counted", got, len(all)-len(want))
 		}
 	})
+}
+
+// outlastsPatience reports whether a tree that had been given up for dead brings a packet that the other has gone past.
+func outlastsPatience(all []arrival) bool {
+	silentSince, brought, highest := map[bool]time.Duration{}, map[int]bool{}, -1
+	for _, a := range slices.SortedStableFunc(slices.Values(all), func(a, b arrival) int { return cmp.Compare(a.at, b.at) }) {
+		if since, silent := silentSince[a.Second]; silent && a.at-since >= patience && !brought[a.index] && a.index < highest {
+			return true
+		}
+		if _, silent := silentSince[!a.Second]; !silent {
+			silentSince[!a.Second] = a.at
+		}
+		delete(silentSince, a.Second)
+		brought[a.index], highest = true, max(highest, a.index)
+	}
+	return false
+}
+
+func (m *member) expectNoneUncounted(t failer, copies int) {
+	t.Helper()
+	dropped := m.drops.Get(drops.ProtectDuplicate) + m.drops.Get(drops.ProtectUntimely)
+	if len(m.at) != len(m.passed) || len(m.passed)+int(dropped) != copies {
+		t.Fatalf("of %d copies, %d are counted as dropped, and these were passed: %v", copies, dropped, m.passed)
+	}
+}
+
+func TestAPacketFromATreeThatWasGivenUpIsCounted(t *testing.T) {
+	m := newMember().run(without(path{}.carry(0, 5, 30*ms), 3), path{second: true, delay: patience - 90*ms}.carry(3, 4, 30*ms))
+	m.expect(t, without(path{}.carry(0, 5, 0), 3), 1)
+	m.expectNoneUncounted(t, 5)
 }
 
 func TestAPacketWaitsOnlyWhileAnEarlierOneCanStillCome(t *testing.T) {
@@ -184,7 +218,7 @@ func TestWildNumbersOnOneTreeDoNotWedgeTheStream(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		interval := rapid.SampledFrom([]time.Duration{5 * ms, 100 * ms, time.Second}).Draw(t, "interval")
 		var wild []arrival
-		for range rapid.IntRange(1, maxHoles).Draw(t, "forgeries") {
+		for range rapid.IntRange(1, outlastedForgeries).Draw(t, "forgeries") {
 			wild = append(wild, arrival{time.Duration(rapid.IntRange(0, 100).Draw(t, "at")) * interval, -1, ibfproto.Number{
 				Count: rapid.Uint32Range(1000, math.MaxInt32/2).Draw(t, "count"), Second: rapid.Bool().Draw(t, "second"), Layout: rapid.Uint8Range(0, 3).Draw(t, "layout"),
 			}})
