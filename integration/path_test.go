@@ -150,8 +150,8 @@ func TestDSCPIsCopiedOutward(t *testing.T) {
 			if p.Source.Is6() {
 				class = p.Bytes[0]<<4 | p.Bytes[1]>>4
 			}
-			if class == expedited && len(p.Bytes) > size {
-				marked++
+			if class == expedited {
+				marked += len(p.Bytes) / size // two may share a datagram
 			}
 			return true
 		})

@@ -3,6 +3,7 @@ package release
 import (
 	"net/netip"
 	"slices"
+	"syscall"
 	"testing"
 
 	"github.com/ibfgw/ibfgw/gateway"
@@ -56,6 +57,7 @@ func TestBothVersionsWorkInOneOverlay(t *testing.T) {
 				s := startStar(t, released, present, ofHub)
 				s.expectCertificatesReadAlike()
 				s.expectDelivery(sizes...)
+				s.expectBursts()
 				s.expectUnicast()
 				s.expectRekeyingLosesNothing()
 				s.expectNothingRefused()
@@ -73,6 +75,22 @@ func (s star) expectCertificatesReadAlike() {
 			}) {
 				s.TB.Errorf("%s does not see %+v in %+v", site.Name, owner.Claims, seen)
 			}
+		}
+	}
+}
+
+// expectBursts has small datagrams wait together at their origin, which may pack them for its own version alone.
+func (s star) expectBursts() {
+	const burst = 30
+	for _, origin := range s.Sites() {
+		sender, receivers := origin.Sender(groups[0]), s.beside(origin, groups[0])
+		sender.Size = lab.MinSize
+		origin.Gateway.Signal(syscall.SIGSTOP)
+		sender.Send(burst)
+		origin.Gateway.Signal(syscall.SIGCONT)
+		for _, r := range receivers {
+			r.AwaitNumber(sender, burst-1)
+			r.ExpectRun(sender, 0, burst)
 		}
 	}
 }

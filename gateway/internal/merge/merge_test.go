@@ -133,11 +133,18 @@ func TestWhateverOneTreeBringsIsPassedOnceAndInOrder(t *testing.T) {
 	})
 }
 
-// outlastsPatience reports whether a tree that had been given up for dead brings a packet that the other has gone past.
+// outlastsPatience reports whether a tree that had been given up for dead brings a packet that the other had gone past by then.
 func outlastsPatience(all []arrival) bool {
-	silentSince, brought, highest := map[bool]time.Duration{}, map[int]bool{}, -1
+	silentSince, brought, highest, givenUp := map[bool]time.Duration{}, map[int]bool{}, -1, -1
+	var last arrival
 	for _, a := range slices.SortedStableFunc(slices.Values(all), func(a, b arrival) int { return cmp.Compare(a.at, b.at) }) {
-		if since, silent := silentSince[a.Second]; silent && a.at-since >= patience && !brought[a.index] && a.index < highest {
+		if since, silent := silentSince[a.Second]; silent && a.at-since >= patience {
+			givenUp = max(givenUp, highest)
+		}
+		if a.at-last.at > patience && a.Layout > last.Layout+1 { // to the member, this is a return
+			givenUp = a.index
+		}
+		if last = a; !brought[a.index] && a.index < givenUp {
 			return true
 		}
 		if _, silent := silentSince[!a.Second]; !silent {
