@@ -10,7 +10,7 @@ import (
 // packets on by itself. The zero value is ready for use, by one goroutine at a time.
 type Batch struct {
 	// Frames are for the neighbours, and Delivered is for this gateway's own site.
-	// Both are valid until Reset.
+	// Both are valid until Reset or Recycle.
 	Frames    []Frame
 	Delivered stack.PacketBufferList
 	// Numbered is for this gateway's site too, from the neighbours that it names, and still has its shims.
@@ -23,12 +23,25 @@ type Batch struct {
 	deferred  deferred
 	shimmed   []byte // holds the packets of frames that start here
 	flattener endpoint.Flattener
+	shelf     endpoint.Shelf
 	packet    Packet
 	screen    func(*Packet) bool
 }
 
 // Reset empties the batch, releases its packets, and keeps its storage. Send its frames first.
 func (b *Batch) Reset() {
+	b.shelf.Clear()
+	b.empty()
+}
+
+// Recycle is Reset for a batch that is used again and again. It holds on to the delivered packets,
+// until a Reset, and fills again those that nobody else has kept or parsed.
+func (b *Batch) Recycle() {
+	b.shelf.Stock(b.Delivered)
+	b.empty()
+}
+
+func (b *Batch) empty() {
 	b.deferred.handOver()
 	b.Delivered.Reset()
 	b.Frames, b.Numbered, b.Screened, b.protected, b.shimmed = b.Frames[:0], b.Numbered[:0], b.Screened[:0], b.protected[:0], b.shimmed[:0]
@@ -46,7 +59,7 @@ func (e *Endpoint) finishBatch(b *Batch) {
 	}
 	e.dropAll(len(b.Screened), DropDetached)
 	for _, frame := range b.Numbered {
-		e.deliver(b, frame.Packet)
+		e.countSpoilt(endpoint.PushStripped(&b.Delivered, frame.Packet))
 	}
 	if b.Delivered.Len() > 0 && !endpoint.Deliver(&e.base, b.Delivered) {
 		e.dropAll(b.Delivered.Len(), DropDetached)

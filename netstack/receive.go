@@ -1,9 +1,6 @@
 package netstack
 
-import (
-	"github.com/ibfgw/ibfgw/ibfproto"
-	"github.com/ibfgw/ibfgw/internal/endpoint"
-)
+import "github.com/ibfgw/ibfgw/ibfproto"
 
 // Receive verifies frames from neighbours, forwards them by their filters, and delivers those
 // for this gateway to the attached dispatcher. It borrows the frames and rewrites their shims.
@@ -47,12 +44,13 @@ func (e *Endpoint) dispatch(packet *Packet) {
 	case packet.Deliver && packet.Shim.Numbered():
 		b.Numbered = append(b.Numbered, Frame{packet.From, packet.Bytes})
 	case packet.Deliver:
-		e.deliver(b, packet.Bytes)
+		e.countSpoilt(b.shelf.PushStripped(&b.Delivered, packet.Bytes, len(packet.Shim)))
 	}
 }
 
-func (e *Endpoint) deliver(b *Batch, packet []byte) {
-	if drop := endpoint.PushStripped(&b.Delivered, packet); drop != ibfproto.Accept { // a stage has spoilt it
+// countSpoilt is for a verified packet that could not be stripped, which is a stage's doing.
+func (e *Endpoint) countSpoilt(drop ibfproto.Drop) {
+	if drop != ibfproto.Accept {
 		e.config.Dropped(drop, 0)
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ibfgw/ibfgw/internal/endpoint"
 	"github.com/ibfgw/ibfgw/internal/offload"
+	"github.com/ibfgw/ibfgw/internal/turns"
 )
 
 const (
@@ -33,6 +34,7 @@ type reader struct {
 	// The goroutine alone uses these.
 	frame     []byte
 	packets   stack.PacketBufferList
+	turn      turns.Turn
 	malformed int
 	err       error
 }
@@ -67,6 +69,7 @@ func (r *reader) run() {
 		}
 		if r.packets.Len() > 0 {
 			endpoint.Deliver(&d.base, r.packets)
+			r.turn.Spend(r.packets.Len())
 			r.packets.Reset()
 		}
 	}
@@ -98,6 +101,9 @@ func (r *reader) drain(fd uintptr) (done bool) {
 				r.malformed++
 			}
 		case unix.EAGAIN:
+			if reads == 0 {
+				r.turn.End()
+			}
 			return reads > 0
 		case unix.EINTR:
 		default:

@@ -2,6 +2,7 @@ package endpoint
 
 import (
 	"gvisor.dev/gvisor/pkg/buffer"
+	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 
@@ -13,13 +14,17 @@ func Copy(packet []byte) *stack.PacketBuffer { return Adopt(buffer.NewViewWithDa
 
 // Adopt returns a PacketBuffer that takes over a view of an IP packet.
 func Adopt(view *buffer.View) *stack.PacketBuffer {
-	protocol := header.IPv4ProtocolNumber
-	if header.IPVersion(view.AsSlice()) == header.IPv6Version {
-		protocol = header.IPv6ProtocolNumber
-	}
+	protocol := protocolOf(view.AsSlice())
 	packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithView(view)})
 	packet.NetworkProtocolNumber = protocol
 	return packet
+}
+
+func protocolOf(packet []byte) tcpip.NetworkProtocolNumber {
+	if header.IPVersion(packet) == header.IPv6Version {
+		return header.IPv6ProtocolNumber
+	}
+	return header.IPv4ProtocolNumber
 }
 
 // PushStripped adds to the list a copy of a packet without its shim.

@@ -43,6 +43,7 @@ func (o *Overlay) FromSite(packets stack.PacketBufferList) {
 // fromLinks carries what arrives on one inlet, until the links stop.
 func (o *Overlay) fromLinks(inlet int, site Site) {
 	var batch netstack.Batch
+	defer batch.Reset()
 	for frames := range o.Links.Arrivals(inlet) {
 		o.taps.show(frames, inbound)
 		expired := o.expiries.count.Load()
@@ -60,7 +61,7 @@ func (o *Overlay) fromLinks(inlet int, site Site) {
 		if len(batch.Numbered) > 0 {
 			o.merging.take(batch.Numbered)
 		}
-		batch.Reset()
+		batch.Recycle()
 	}
 }
 

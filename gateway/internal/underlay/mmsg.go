@@ -16,18 +16,10 @@ type mmsghdr struct {
 }
 
 // mmsg makes a sendmmsg or recvmmsg call, and returns how many messages it moved.
-// A call that cannot block is made raw, since telling the scheduler may wake another thread.
-func mmsg(call, fd uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
+// It never blocks, and is made raw, since telling the scheduler may wake another thread.
+func mmsg(call, fd uintptr, messages []mmsghdr) (int, unix.Errno) {
 	for {
-		var (
-			n     uintptr
-			errno unix.Errno
-		)
-		if flags&unix.MSG_DONTWAIT != 0 {
-			n, _, errno = unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), flags, 0, 0)
-		} else {
-			n, _, errno = unix.Syscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), flags, 0, 0)
-		}
+		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
 		if errno == 0 {
 			return int(n), 0
 		} else if errno != unix.EINTR {

@@ -19,7 +19,7 @@ type Outlet interface {
 // Outlet implements Transport. Where the kernel allows no further socket on the port, links share the first.
 func (s *Sockets) Outlet() Outlet {
 	if s.steered {
-		if socket, err := listenUDP(s.bound, s.offload); err == nil {
+		if socket, err := listenUDP(s.bound, s.offload, nil); err == nil {
 			if socket.namespace() == s.udp[0].namespace() {
 				return newOutlet(socket, true)
 			}

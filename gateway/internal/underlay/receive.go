@@ -2,11 +2,14 @@ package underlay
 
 import (
 	"encoding/binary"
+	"errors"
 	"os"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/ibfgw/ibfgw/internal/turns"
 )
 
 const (
@@ -23,7 +26,11 @@ type receiver struct {
 	controls [ReceiveBatch]controlSpace
 	buffers  []byte
 
-	call     func(fd uintptr) // bound once, since a closure would be allocated for each batch
+	// These are bound once, since a closure would be allocated for each batch.
+	read    func(fd uintptr) (done bool)
+	readNow func(fd uintptr)
+
+	turn     turns.Turn
 	until    time.Time
 	received int
 	errno    unix.Errno
@@ -39,26 +46,38 @@ func newReceiver() *receiver {
 		r.vectors[i].SetLen(maxMessage)
 		r.messages[i].Msghdr = unix.Msghdr{Name: &r.names[i][0], Iov: &r.vectors[i], Iovlen: 1, Control: &r.controls[i].bytes()[0]}
 	}
-	r.call = func(fd uintptr) {
-		flags := uintptr(unix.MSG_WAITFORONE)
-		if !r.until.IsZero() {
-			readable, patience := [...]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, unix.NsecToTimespec(max(time.Until(r.until), 0).Nanoseconds())
-			_, _ = unix.Ppoll(readable[:], &patience, nil) // the read tells all that this could
-			flags = unix.MSG_DONTWAIT
+	r.readNow = func(fd uintptr) { r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:]) }
+	r.read = func(fd uintptr) (done bool) {
+		if r.readNow(fd); r.errno == unix.EAGAIN {
+			r.turn.End()
 		}
-		r.received, r.errno = mmsg(unix.SYS_RECVMMSG, fd, r.messages[:], flags)
+		return r.errno != unix.EAGAIN
 	}
 	return r
 }
 
+// await reads what comes first, or at until whatever is there.
+func (s *udpSocket) await(until time.Time) error {
+	r := s.receiver
+	if !until.Equal(r.until) {
+		r.until = until
+		_ = s.file.SetReadDeadline(until) // it fails on a closed socket, and so does the read
+	}
+	err := s.raw.Read(r.read)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return s.raw.Control(r.readNow)
+	}
+	return err
+}
+
 func (s *udpSocket) receive(until time.Time) ([]Datagram, int, error) {
 	r := s.receiver
-	r.until = until
+	r.turn.Spend(len(r.datagrams))
 	for i := range r.received { // the kernel has shortened these
 		r.messages[i].Namelen = uint32(len(r.names[i]))
 		r.messages[i].SetControllen(len(r.controls[i].bytes()))
 	}
-	if err := s.raw.Control(r.call); err != nil {
+	if err := s.await(until); err != nil {
 		return nil, 0, err
 	} else if r.errno != 0 && r.errno != unix.EAGAIN {
 		return nil, 0, os.NewSyscallError("recvmmsg", r.errno)

@@ -3,6 +3,7 @@ package underlay
 import (
 	"encoding/binary"
 	"sync"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -32,7 +33,7 @@ type sender struct {
 
 var idleSenders = sync.Pool{New: func() any {
 	s := new(sender)
-	s.call = func(fd uintptr) { s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending, unix.MSG_DONTWAIT) }
+	s.call = func(fd uintptr) { s.sent, s.errno = mmsg(unix.SYS_SENDMMSG, fd, s.pending) }
 	return s
 }}
 
@@ -73,21 +74,32 @@ func runLength(datagrams []Datagram) int {
 }
 
 func (s *sender) prepare(i int, run []Datagram, vectors []unix.Iovec) {
-	for j := range run {
-		vectors[j] = unix.Iovec{}
-		if payload := run[j].Payload; len(payload) > 0 {
-			vectors[j].Base = &payload[0]
-			vectors[j].SetLen(len(payload))
-		}
-	}
+	vectors = gather(vectors[:0], run)
 	message := &s.messages[i]
-	message.Msghdr = unix.Msghdr{Name: &s.names[i][0], Namelen: s.names[i].set(run[0].Remote, s.socket.ipv6), Iov: &vectors[0]}
-	message.SetIovlen(len(run))
+	message.Msghdr = unix.Msghdr{Name: &s.names[i][0], Namelen: s.names[i].set(run[0].Remote, s.socket.ipv6), Iov: unsafe.SliceData(vectors)}
+	message.SetIovlen(len(vectors))
 	if control := appendControl(s.controls[i].bytes()[:0], run); len(control) > 0 {
 		message.Control = &control[0]
 		message.SetControllen(len(control))
 	}
 	s.runs[i] = run
+}
+
+// gather gives payloads that lie end to end, as sealed ones do, one vector. The kernel then copies them at one go.
+func gather(vectors []unix.Iovec, run []Datagram) []unix.Iovec {
+	var stretch []byte
+	for i := range run {
+		switch payload, end := run[i].Payload, len(stretch); {
+		case len(payload) == 0:
+			continue
+		case cap(stretch) >= end+len(payload) && &stretch[:end+1][end] == &payload[0]:
+			stretch = stretch[:end+len(payload)]
+		default:
+			stretch, vectors = payload, append(vectors, unix.Iovec{Base: &payload[0]})
+		}
+		vectors[len(vectors)-1].SetLen(len(stretch))
+	}
+	return vectors
 }
 
 func appendControl(control []byte, run []Datagram) []byte {

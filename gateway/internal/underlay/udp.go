@@ -31,8 +31,8 @@ type udpSocket struct {
 }
 
 // listenUDP opens a socket that may share its port with others of ours.
-func listenUDP(address netip.AddrPort, offload bool) (*udpSocket, error) {
-	s := new(udpSocket)
+func listenUDP(address netip.AddrPort, offload bool, r *receiver) (*udpSocket, error) {
+	s := &udpSocket{receiver: r}
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		return control(raw, func(fd int) error { return s.configure(fd, offload) })
 	}}
@@ -40,21 +40,21 @@ func listenUDP(address netip.AddrPort, offload bool) (*udpSocket, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(s.takeFromPoller(conn.(*net.UDPConn)), conn.Close()); err != nil {
+	if err := errors.Join(s.adopt(conn.(*net.UDPConn)), conn.Close()); err != nil {
 		return nil, fmt.Errorf("set up the UDP socket: %w", err)
 	}
 	return s, nil
 }
 
-// takeFromPoller keeps a blocking copy of the socket. Go's poller suits many quiet connections.
-// For this one it would cost three more system calls at each wake-up, and wake at each send too.
-func (s *udpSocket) takeFromPoller(conn *net.UDPConn) error {
+// adopt keeps a copy of the socket, which is in Go's poller only if it is read: an outlet would wake that at each send.
+// A reader that blocked in the kernel would have the runtime's monitor wake thousands of times a second.
+func (s *udpSocket) adopt(conn *net.UDPConn) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}
 	return control(raw, func(polled int) error {
-		if err := unix.SetNonblock(polled, false); err != nil {
+		if err := unix.SetNonblock(polled, s.receiver != nil); err != nil {
 			return err
 		}
 		fd, err := unix.FcntlInt(uintptr(polled), unix.F_DUPFD_CLOEXEC, 0)
@@ -71,11 +71,7 @@ func control(raw syscall.RawConn, work func(fd int) error) (err error) {
 	return errors.Join(closed, err)
 }
 
-func (s *udpSocket) close() error {
-	// This wakes a blocked reader, although it reports that the socket is not connected.
-	_ = s.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RDWR) })
-	return s.file.Close()
-}
+func (s *udpSocket) close() error { return s.file.Close() }
 
 func (s *udpSocket) configure(fd int, offload bool) error {
 	family, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)

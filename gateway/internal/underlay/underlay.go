@@ -90,11 +90,11 @@ func listen(address netip.AddrPort, options Options) (*Sockets, error) {
 	sockets := &Sockets{listener: listener, offload: options.Offload}
 	sockets.bound = netip.AddrPortFrom(address.Addr(), sockets.Addr().Port())
 	for range options.Lanes {
-		udp, err := listenUDP(sockets.bound, options.Offload)
+		udp, err := listenUDP(sockets.bound, options.Offload, newReceiver())
 		if err != nil {
 			return nil, errors.Join(err, sockets.Close())
 		}
-		udp.receiver, sockets.udp = newReceiver(), append(sockets.udp, udp)
+		sockets.udp = append(sockets.udp, udp)
 	}
 	sockets.steered = sockets.udp[0].steer(options.Lanes) == nil
 	sockets.watchMoves()

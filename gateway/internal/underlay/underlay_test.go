@@ -3,6 +3,7 @@ package underlay
 import (
 	"bytes"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
@@ -63,6 +64,31 @@ func TestBatchesArriveWholeAndInOrder(t *testing.T) {
 			t.Fatalf("offload %v: %d failed", offload, failed)
 		}
 		expect(t, receiver, sender.Addr(), batch)
+	}
+}
+
+func TestPayloadsThatLieEndToEndShareAVector(t *testing.T) {
+	sender, receiver := open(t, true), open(t, true)
+	memory := []byte("aabbccddeeff")
+	var batch []Datagram
+	for _, at := range []int{0, 2, 4, 8, 10, 6, 6} {
+		batch = append(batch, Datagram{Remote: receiver.Addr(), Payload: memory[at : at+2]})
+	}
+	if vectors := gather(nil, batch); len(vectors) != 4 {
+		t.Errorf("there are %d vectors", len(vectors))
+	}
+	outletOf(t, sender).Send(batch)
+	expect(t, receiver, sender.Addr(), batch)
+}
+
+func TestAReceiveThatIsOverdueStillTakesWhatWaits(t *testing.T) {
+	sender, receiver := open(t, true), open(t, true)
+	outletOf(t, sender).Send([]Datagram{{Remote: receiver.Addr(), Payload: []byte("a resend")}})
+	for giveUp := time.Now().Add(time.Minute); !receiver.Unread(0) && time.Now().Before(giveUp); {
+		runtime.Gosched()
+	}
+	if got, _, err := receiver.Receive(0, time.Now().Add(-time.Second)); len(got) != 1 || err != nil {
+		t.Fatalf("got %v, %v", got, err)
 	}
 }
 
