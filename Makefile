@@ -2,7 +2,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 PREFIX  ?= /usr/local
 
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
-UNIT  = $(shell go list ./... | grep -v /integration)
+# The slowest comes first, so that the rest run beside it.
+UNIT  = ./gateway $(shell go list ./... | grep -v -e /integration -e '/gateway$$')
 TAGS  = interop,bench,soak
 
 # Go's race detector needs a C compiler. CI never goes without it.
