@@ -16,6 +16,8 @@ const (
 	smallOverlay = 64
 	// The bounds of the waiting room. A packet counts for at least minWaiting bytes.
 	maxWaitingFlows, maxWaitingBytes, minWaiting = 1024, 8 << 20, 256
+	// overrunFlows is the bound once flows have come faster than we draft. A longer queue would only make each wait longer.
+	overrunFlows = 256
 )
 
 // waitingRoom holds, in order, the packets of flows that have no shims yet.
@@ -29,6 +31,7 @@ type waitingRoom struct {
 	flows   map[ibfproto.Flow]int // with the packets that batches have yet to hand over
 	pairs   map[[2]netip.Addr]int
 	bytes   int
+	overrun bool // since it was last empty
 }
 
 type waitingPacket struct {
@@ -63,7 +66,11 @@ func (r *waitingRoom) holdsUp(flow ibfproto.Flow) bool {
 func (r *waitingRoom) admit(to *deferred, flow ibfproto.Flow, packet []byte) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.bytes >= maxWaitingBytes || len(r.flows) >= maxWaitingFlows && r.flows[flow] == 0 {
+	if r.bytes >= maxWaitingBytes {
+		return false
+	}
+	if r.flows[flow] == 0 && (len(r.flows) >= maxWaitingFlows || r.overrun && len(r.flows) >= overrunFlows) {
+		r.overrun = true
 		return false
 	}
 	if r.flows == nil {
@@ -83,6 +90,7 @@ func (r *waitingRoom) count(p waitingPacket, change int) {
 		delete(r.pairs, pairOf(p.flow))
 	}
 	r.bytes += change * max(len(p.bytes), minWaiting)
+	r.overrun = r.overrun && r.bytes > 0
 	r.occupied.Store(r.bytes > 0)
 }
 
