@@ -15,7 +15,9 @@ import (
 func (g *Gateway) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{g})
-	prometheus.WrapRegistererWithPrefix("ibfgw_", registry).MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	for _, prefix := range []string{"", "ibfgw_"} { // the usual names, and those of the first release
+		prometheus.WrapRegistererWithPrefix(prefix, registry).MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	}
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
@@ -59,11 +61,27 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for _, kind := range problems.Kinds {
 		out.gauge("problems", "Standing problems; 'ibfgw status' explains them.", standing[string(kind)], "kind", string(kind))
 	}
+	out.linksUp(status)
 	out.links(status.Links)
 	out.shims(status.Flows)
 }
 
 type emitter chan<- prometheus.Metric
+
+// linksUp keeps a lost link's series at 0, since no alert can fire on one that is gone.
+func (e emitter) linksUp(status Status) {
+	up := map[string]bool{}
+	for _, l := range status.LostLinks {
+		up[l.Name] = false
+	}
+	for _, l := range status.Links {
+		up[l.Name] = l.State == string(link.Up)
+	}
+	delete(up, "") // an address that has not answered
+	for name, isUp := range up {
+		e.gauge("link_up", "Whether the link carries traffic.", asNumber(isUp), "peer", name)
+	}
+}
 
 func (e emitter) links(links []LinkStatus) {
 	const damped = "damped" // such a link is up too
@@ -73,7 +91,6 @@ func (e emitter) links(links []LinkStatus) {
 		if states[l.State]++; l.Name == "" {
 			continue
 		}
-		e.gauge("link_up", "Whether the link carries traffic.", asNumber(l.State == string(link.Up)), "peer", l.Name)
 		e.gauge("link_rtt_seconds", "Smoothed round trip.", l.RoundTripMS/1000, "peer", l.Name)
 		e.gauge("link_path_mtu_bytes", "The largest IP packet known to cross the link's path.", float64(l.PathMTU), "peer", l.Name)
 		e.gauge("link_clock_skew_seconds", "The peer's clock less ours.", float64(l.ClockSkewMS)/1000, "peer", l.Name)

@@ -24,6 +24,7 @@ func (g *Gateway) Status() Status {
 		Mode: s.Mode, Listen: g.Addr(), Started: g.started,
 		Ready: ready(links), KeyGeneration: topology.Self.Terms.Generation,
 		Links: describeAll(links, describeLink), Gateways: describeGateways(topology),
+		LostLinks: describeAll(g.overlay.Links.Lost(), func(l link.Lost) LostLink { return LostLink(l) }),
 		Flows:     describeAll(flows[:min(len(flows), MaxListed)], func(flow netstack.FlowInfo) FlowStatus { return g.describeFlow(flow, topology) }),
 		FlowCount: len(flows), Drops: g.drops.All(), Problems: []Problem{},
 		Revocations: describeAll(g.overlay.Lists(), func(list *pki.Revocation) RevocationStatus {

@@ -21,6 +21,7 @@ type Status struct {
 	KeyGeneration uint32 `json:"key_generation"`
 
 	Links      []LinkStatus      `json:"links"`
+	LostLinks  []LostLink        `json:"lost_links"`
 	Gateways   []NodeStatus      `json:"gateways"` // ourselves too
 	LANs       []LANStatus       `json:"lans"`
 	Upstreams  []LANStatus       `json:"upstreams"`
@@ -106,6 +107,14 @@ type LinkStatus struct {
 	Resends                 uint64  `json:"resends"`
 	QueueDelayMS            float64 `json:"queue_delay_ms"`
 	QueueDrops              uint64  `json:"queue_drops"`
+}
+
+// LostLink is a link that was up, and is down. It is listed while we dial that neighbour, or else for a day,
+// unless either end has taken the other out of its config.
+type LostLink struct {
+	Name   string    `json:"name"`
+	Since  time.Time `json:"since"`
+	Reason string    `json:"reason"`
 }
 
 // NodeStatus describes a gateway that is connected to us.

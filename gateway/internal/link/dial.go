@@ -25,7 +25,8 @@ type dialer struct {
 	stop    context.CancelFunc
 
 	// Guarded by the manager's lock.
-	neighbour ibfproto.GatewayID // who answered last
+	neighbour ibfproto.GatewayID // who answered the latest attempt
+	answerer  string             // who answered last, however long ago
 	lastErr   error
 	source    netip.Addr         // that the host's routes chose for the latest attempt
 	hurry     context.CancelFunc // ends that attempt, and the pause after it
@@ -136,12 +137,19 @@ func (d *dialer) note(neighbour ibfproto.GatewayID, err error) {
 	d.neighbour, d.lastErr = neighbour, err
 	d.target.tried = d.target.tried || err == nil || !slices.ContainsFunc(slices.Collect(maps.Values(d.target.dialers)), func(d *dialer) bool { return d.lastErr == nil })
 	if p := m.peers[neighbour]; p != nil {
-		p.targets[d.target] = struct{}{}
+		p.targets[d.target], d.answerer = struct{}{}, p.name
 		m.review()
 	}
 }
 
+// dismiss is for an address that is no longer wanted. The caller holds the lock.
+func (d *dialer) dismiss() {
+	d.stop()
+	delete(d.manager.lost, d.answerer)
+}
+
 func (d *dialer) failed(err error) {
+	d.manager.Log.WithField("address", d.address.String()).WithField("reason", err.Error()).Debug("dial failed")
 	d.note(0, err)
 	d.manager.Problems.Report(problems.DialFailed, d.address.String(), "no link with "+d.target.name+": "+err.Error())
 	signal(d.target.failed)

@@ -101,6 +101,7 @@ type Manager struct {
 	connections map[uint32]*connection // by session ID; nil while the handshake is under way
 	targets     map[string]*target
 	dampers     map[ibfproto.GatewayID]damper
+	lost        lostLinks
 	pending     map[netip.Addr]int // handshakes, by source
 	reviewed    chan struct{}      // closed and replaced whenever connections change
 }
@@ -111,7 +112,7 @@ func NewManager(config Config, credential *pki.Credential, trust *pki.Trust) *Ma
 		Config: config, changed: make(chan struct{}, 1),
 		labeller: parcel.NewLabeller(), store: parcel.NewStore(MaxKept), pacer: pacer{wake: make(chan struct{}, 1)},
 		peers: map[ibfproto.GatewayID]*peer{}, connections: map[uint32]*connection{},
-		toDetours: newMailbox(), aside: newMailbox(), dampers: map[ibfproto.GatewayID]damper{},
+		toDetours: newMailbox(), aside: newMailbox(), dampers: map[ibfproto.GatewayID]damper{}, lost: lostLinks{},
 		targets: map[string]*target{}, pending: map[netip.Addr]int{}, reviewed: make(chan struct{}),
 	}
 	m.ctx, m.stop = context.WithCancelCause(context.Background())

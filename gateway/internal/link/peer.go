@@ -106,9 +106,13 @@ func (m *Manager) serveBy(p *peer, chosen *connection, now time.Time) {
 	switch {
 	case before == nil && chosen != nil:
 		p.changed = now
+		delete(m.lost, p.name)
 		m.Log.WithField("peer", p.name).WithField("address", chosen.Remote.String()).Info("link up")
 	case before != nil && chosen == nil:
 		p.changed = now
+		if !before.unconfigured() {
+			m.lost.add(Lost{p.name, now, before.whyDown()})
+		}
 		m.Log.WithField("peer", p.name).WithField("reason", before.whyDown()).Info("link down")
 	case wasDirect && !p.direct:
 		m.Log.WithField("peer", p.name).Info("link silent, and on a detour until streams have moved")

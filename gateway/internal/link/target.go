@@ -80,7 +80,7 @@ const (
 func (m *Manager) retire(t *target) {
 	t.removed = time.Now()
 	for _, d := range t.dialers {
-		d.stop()
+		d.dismiss()
 	}
 	for _, c := range m.connections {
 		if c != nil && c.target == t {
@@ -163,7 +163,7 @@ func (m *Manager) setAddresses(t *target, addresses []netip.Addr) {
 	}
 	for address, d := range t.dialers {
 		if !wanted[address] {
-			d.stop() // a session that still works is left alone
+			d.dismiss() // a session that still works is left alone
 			delete(t.dialers, address)
 		}
 	}

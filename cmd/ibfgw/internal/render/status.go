@@ -18,6 +18,9 @@ func Status(w io.Writer, s gateway.Status, all bool, now time.Time) {
 		s.Name, list(s.Addresses), strings.TrimSpace(string(s.Mode)+" "+s.Device), age(now.Sub(s.Started)), age(s.Expires.Sub(now)))
 	table(w, "PROBLEM\tCAUSE AND CURE", rowsOf(s.Problems, func(p gateway.Problem) string { return p.Kind + "\t" + p.Message }), len(s.Problems), all)
 	table(w, "LINK\tSTATE\tCARRIER\tADDRESS\tCOST\tRTT\tMTU\tSENT\tRECEIVED", rowsOf(s.Links, linkRow), len(s.Links), all)
+	table(w, "LOST LINK\tDOWN FOR\tWHY", rowsOf(s.LostLinks, func(l gateway.LostLink) string {
+		return l.Name + "\t" + age(now.Sub(l.Since)) + "\t" + l.Reason
+	}), len(s.LostLinks), all)
 	up := slices.DeleteFunc(slices.Clone(s.Links), func(l gateway.LinkStatus) bool { return l.State != "up" })
 	table(w, "LINK\tREPAIR\tLOSS OUT (AFTER)\tLOSS IN (AFTER)\tRESENDS\tRATE\tQUEUE DELAY\tQUEUE DROPS", rowsOf(up, repairRow), len(up), all)
 	table(w, "GATEWAY\tVIA\tHOPS\tCOST\tVERSION\tADDRESSES AND NETWORKS", rowsOf(s.Gateways, gatewayRow), len(s.Gateways), all)
@@ -95,7 +98,12 @@ func groupRow(g gateway.GroupStatus) string {
 	if len(g.LeftOutBy) > 0 {
 		leftOut = "; we are not in its to at " + strings.Join(g.LeftOutBy, ", ")
 	}
-	return g.Group.String() + "\t" + strings.Join(rowsOf(g.Members, func(m gateway.MemberStatus) string {
+	return g.Group.String() + "\t" + Members(g) + leftOut
+}
+
+// Members lists the sites that want a group, with their sources.
+func Members(g gateway.GroupStatus) string {
+	return strings.Join(rowsOf(g.Members, func(m gateway.MemberStatus) string {
 		switch {
 		case len(m.Include) > 0:
 			return m.Gateway + " (only " + list(m.Include) + ")"
@@ -103,7 +111,7 @@ func groupRow(g gateway.GroupStatus) string {
 			return m.Gateway + " (not " + list(m.Exclude) + ")"
 		}
 		return m.Gateway
-	}), ", ") + leftOut
+	}), ", ")
 }
 
 func flowRow(f gateway.FlowStatus, now time.Time) string {
@@ -113,7 +121,7 @@ func flowRow(f gateway.FlowStatus, now time.Time) string {
 			sites++
 		}
 	}
-	name := flowName(f.FlowID)
+	name := FlowName(f.FlowID)
 	if f.Sealed {
 		name += " (sealed)"
 	}
@@ -129,7 +137,8 @@ func shimSizes(f gateway.FlowStatus) string {
 
 var protocolNames = map[uint8]string{1: "icmp", 6: "tcp", 17: "udp", 58: "icmp"}
 
-func flowName(f gateway.FlowID) string {
+// FlowName writes a 5-tuple.
+func FlowName(f gateway.FlowID) string {
 	protocol, known := protocolNames[f.Protocol]
 	if !known {
 		protocol = fmt.Sprint("protocol ", f.Protocol)

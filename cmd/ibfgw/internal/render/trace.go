@@ -15,9 +15,9 @@ func Trace(w io.Writer, t gateway.Trace) {
 	for _, flow := range t.Sent {
 		var block strings.Builder
 		if len(flow.Tree) == 0 {
-			fmt.Fprintf(&block, "sent %s: no other site wants it\n", flowName(flow.FlowID))
+			fmt.Fprintf(&block, "sent %s: no other site wants it\n", FlowName(flow.FlowID))
 		} else {
-			fmt.Fprintf(&block, "sent %s, shim %s\n", flowName(flow.FlowID), shimSizes(flow))
+			fmt.Fprintf(&block, "sent %s, shim %s\n", FlowName(flow.FlowID), shimSizes(flow))
 			for _, tree := range treesOf(flow) {
 				if tree.title != "" {
 					fmt.Fprintln(&block, tree.title+":")
@@ -28,7 +28,7 @@ func Trace(w io.Writer, t gateway.Trace) {
 		blocks = append(blocks, block.String())
 	}
 	for _, flow := range t.Received {
-		blocks = append(blocks, fmt.Sprintf("received %s\n%s%s\n", flowName(flow.FlowID), strings.Join(flow.Path, " > "), flow.Error))
+		blocks = append(blocks, fmt.Sprintf("received %s\n%s%s\n", FlowName(flow.FlowID), strings.Join(flow.Path, " > "), flow.Error))
 	}
 	fmt.Fprint(w, strings.Join(blocks, "\n"))
 }
@@ -89,7 +89,7 @@ func TraceDOT(w io.Writer, t gateway.Trace) {
 	}
 	for _, flow := range t.Sent {
 		for _, tree := range treesOf(flow) {
-			draw(strings.TrimSpace(flowName(flow.FlowID)+"\n"+tree.title), t.Gateway, tree.branches)
+			draw(strings.TrimSpace(FlowName(flow.FlowID)+"\n"+tree.title), t.Gateway, tree.branches)
 		}
 	}
 	for _, flow := range t.Received {
@@ -98,7 +98,7 @@ func TraceDOT(w io.Writer, t gateway.Trace) {
 			branches = append(branches, gateway.Branch{From: flow.Path[i-1], To: flow.Path[i], Deliver: i == len(flow.Path)-1})
 		}
 		if len(branches) > 0 {
-			draw(flowName(flow.FlowID), flow.Path[0], branches)
+			draw(FlowName(flow.FlowID), flow.Path[0], branches)
 		}
 	}
 	fmt.Fprintln(w, "}")
