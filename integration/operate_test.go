@@ -155,12 +155,13 @@ func TestMetricsAndProbes(t *testing.T) {
 	_, metrics := get(paris, "/metrics")
 	expectText(t, "/metrics", metrics, `ibfgw_link_up{peer="berlin"} 1`, `ibfgw_link_packets_total{direction="sent",peer="berlin"} 7`,
 		`ibfgw_link_rtt_seconds{peer="berlin"} `, `ibfgw_drops_total{reason="bad_credential"} 0`, `ibfgw_shim_bytes{stat="max"} 24`,
-		`ibfgw_filter_fill_ratio{filter="route",stat="mean"} 0.`, "ibfgw_certificate_expiry_timestamp_seconds ")
+		`ibfgw_filter_fill_ratio{filter="route",stat="mean"} 0.`, "ibfgw_certificate_expiry_timestamp_seconds ",
+		"\ngo_goroutines ", "\nibfgw_go_goroutines ", "\nprocess_resident_memory_bytes ", "\nibfgw_process_resident_memory_bytes ")
 	if groups := readMetric(paris, "groups"); groups != 1 {
 		t.Errorf("%v groups", groups)
 	}
 	for line := range strings.Lines(metrics) {
-		if !strings.HasPrefix(line, "#") && !strings.HasPrefix(line, "ibfgw_") || strings.Contains(line, "239.") {
+		if !regexp.MustCompile(`^(#|ibfgw_|go_|process_)`).MatchString(line) || strings.Contains(line, `"239.`) {
 			t.Errorf("stray metric: %s", line)
 		}
 	}
@@ -221,4 +222,23 @@ func TestUserspaceModeBridgesPlainUDP(t *testing.T) {
 	if after := describeHost(rootless.Host); len(after) != len(before) {
 		t.Errorf("userspace mode changed the host: %v", after)
 	}
+}
+
+func TestAReloadTurnsOnTheDebugLog(t *testing.T) {
+	t.Parallel()
+	l, berlin, paris := newPair(t)
+	l.Start()
+	if log := paris.Gateway.Stderr(); strings.Contains(log, "level=debug") {
+		t.Fatal("at the default level:", log)
+	}
+	paris.Set("log_level", "debug").Reload()
+	paris.Sender(group4).Deliver(1, join(paris, group4, berlin)...)
+	for _, line := range []string{`msg="link seen"`, "members=berlin", `tree="paris>berlin"`} {
+		paris.Gateway.AwaitOutput(line)
+	}
+	berlin.Stop()
+	for _, line := range []string{`msg="session closed"`, `msg="dial failed"`, `msg="gateway gone" name=berlin`} {
+		paris.Gateway.AwaitOutput(line)
+	}
+	expectText(t, "status", paris.Output("status"), "LOST LINK", "the gateway is stopping")
 }

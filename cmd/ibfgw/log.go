@@ -12,14 +12,15 @@ import (
 
 // The burst is enough for each link of a large gateway to come up at once.
 const (
-	logLinesPerSecond = 10
-	logBurst          = 1000
+	logLinesPerSecond   = 10
+	debugLinesPerSecond = 100
+	logBurst            = 1000
 )
 
 func newLogger(out io.Writer, config gateway.Config) *logrus.Logger {
 	log := logrus.New()
 	log.SetOutput(out)
-	log.SetFormatter(&limitedFormatter{limiter: rate.NewLimiter(logLinesPerSecond, logBurst)})
+	log.SetFormatter(&limitedFormatter{news: rate.NewLimiter(logLinesPerSecond, logBurst), detail: rate.NewLimiter(debugLinesPerSecond, logBurst)})
 	configureLogger(log, config)
 	return log
 }
@@ -38,13 +39,17 @@ func configureLogger(log *logrus.Logger, config gateway.Config) {
 
 // limitedFormatter bounds the log's rate, and says on the next line how many it left out.
 type limitedFormatter struct {
-	format     atomic.Pointer[logrus.Formatter]
-	limiter    *rate.Limiter
-	suppressed atomic.Uint64
+	format       atomic.Pointer[logrus.Formatter]
+	news, detail *rate.Limiter // apart, so that debugging costs no warning
+	suppressed   atomic.Uint64
 }
 
 func (f *limitedFormatter) Format(entry *logrus.Entry) ([]byte, error) {
-	if !f.limiter.AllowN(entry.Time, 1) {
+	limiter := f.news
+	if entry.Level >= logrus.DebugLevel {
+		limiter = f.detail
+	}
+	if !limiter.AllowN(entry.Time, 1) {
 		f.suppressed.Add(1)
 		return nil, nil
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/narrate"
 	"github.com/ibfgw/ibfgw/gateway"
 )
 
@@ -40,6 +41,7 @@ func run(cmd *cobra.Command, file *configFlag) error {
 	if err != nil {
 		return err
 	}
+	go narrate.Run(cmd.Context(), log, g.Status) // not waited for, since a full pipe would hold it
 	// Outside systemd these do nothing, and inside it there is no better place to complain.
 	_, _ = daemon.SdNotify(false, daemon.SdNotifyReady)
 	for {

@@ -50,6 +50,9 @@ func (m *Manager) serve(raw net.Conn, source netip.Addr) {
 	}
 	m.mu.Unlock()
 
+	if err != nil {
+		m.Log.WithField("address", source.String()).WithField("reason", err.Error()).Debug("a caller got no session")
+	}
 	switch {
 	case err == nil:
 		m.Problems.Clear(problems.Refused, source.String())

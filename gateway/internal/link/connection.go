@@ -92,6 +92,9 @@ func (c *connection) run() {
 	m := c.manager
 	defer c.closeDatagrams()
 	defer m.leave(c)
+	log := m.Log.WithField("peer", c.Peer.Name).WithField("address", c.Remote.String())
+	log.WithField("dialled", c.Dialled).WithField("version", c.Theirs.Version).Debug("session opened")
+	defer func() { log.WithField("reason", c.whyDown()).Debug("session closed") }()
 	if m.security.Load() != c.security { // a reload during the handshake did not see this connection
 		c.checkSecurity()
 	}

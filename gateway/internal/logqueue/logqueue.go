@@ -23,6 +23,7 @@ const (
 // Queue passes lines on in order, from a goroutine that runs only while there are some.
 type Queue struct {
 	target logrus.FieldLogger
+	levels *logrus.Logger // the one behind the target
 	drops  *drops.Counters
 
 	mu      sync.Mutex
@@ -41,7 +42,7 @@ type line struct {
 
 // New returns an empty queue.
 func New(target logrus.FieldLogger, counters *drops.Counters) *Queue {
-	return &Queue{target: target, drops: counters}
+	return &Queue{target: target, levels: target.WithFields(nil).Logger, drops: counters}
 }
 
 // Logger returns a logger that writes to the queue, and never waits. The target picks the levels.
@@ -53,7 +54,9 @@ func (q *Queue) Logger() logrus.FieldLogger {
 type intake struct{ queue *Queue }
 
 func (i intake) Format(entry *logrus.Entry) ([]byte, error) {
-	i.queue.add(line{time: entry.Time, level: entry.Level, message: entry.Message, fields: maps.Clone(entry.Data)})
+	if entry.Level < logrus.DebugLevel || i.queue.levels.IsLevelEnabled(entry.Level) { // unwanted detail must not crowd out news
+		i.queue.add(line{time: entry.Time, level: entry.Level, message: entry.Message, fields: maps.Clone(entry.Data)})
+	}
 	return nil, nil
 }
 

@@ -56,6 +56,7 @@ func TestAStuckLoggerLosesLinesAndIsToldWhere(t *testing.T) {
 		synctest.Wait()
 		for range maxLines + 7 {
 			log.Info("more")
+			log.Debug("below the target's level, so it takes no room")
 		}
 		if q.Flush(); time.Since(began) != patience || q.drops.Get(drops.LogOverflow) != 7 {
 			t.Errorf("Flush took %v, and %d lines are counted", time.Since(began), q.drops.Get(drops.LogOverflow))
