@@ -44,7 +44,7 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(
 		newDemoCommand(), newInitCommand(), newCACommand(), newCheckCommand(), newRunCommand(),
-		newStatusCommand(), newHealthCommand(), newDoctorCommand(), newTopologyCommand(), newTraceCommand(), newCaptureCommand(),
+		newStatusCommand(), newWebCommand(), newHealthCommand(), newDoctorCommand(), newTopologyCommand(), newTraceCommand(), newCaptureCommand(),
 		newRekeyCommand(), newSendCommand(), newListenCommand(),
 		newEvalCommand(), newPlanCommand(), newVersionCommand(),
 	)

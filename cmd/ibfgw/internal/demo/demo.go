@@ -39,7 +39,21 @@ type demo struct {
 }
 
 // Run returns an error if anything is not as it should be.
-func Run(ctx context.Context, out io.Writer) (err error) {
+func Run(ctx context.Context, out io.Writer) error {
+	// The repair is long, so that a busy machine loses nothing.
+	return setup{above: aboveCut, below: belowCut, repair: 5 * time.Second}.run(ctx, out, func(d *demo) error {
+		for _, step := range []func() error{d.join, d.stream, d.showTree, d.showSites, d.forge, d.cut} {
+			if err := step(); err != nil {
+				return fmt.Errorf("the demo failed: %w", err)
+			}
+		}
+		fmt.Fprintln(out, "\nEverything was as it should be.")
+		return nil
+	})
+}
+
+// run starts the overlay, plays on it, and takes it down.
+func (s setup) run(ctx context.Context, out io.Writer, play func(*demo) error) (err error) {
 	dir, err := os.MkdirTemp("", "ibfgw-demo-")
 	if err != nil {
 		return err
@@ -54,16 +68,10 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 	defer func() { err = errors.Join(err, d.gateways.close(), d.relay.close()) }()
 
 	fmt.Fprintf(out, "Starting %d gateways on loopback, linked by TLS and sealed UDP:\n\n%s\n\n", len(plan), picture)
-	if d.gateways, err = start(pki.Directory(dir), &d.forger, d.relay); err != nil {
+	if d.gateways, err = s.start(pki.Directory(dir), &d.forger, d.relay); err != nil {
 		return err
 	}
-	for _, step := range []func() error{d.join, d.stream, d.showTree, d.showSites, d.forge, d.cut} {
-		if err := step(); err != nil {
-			return fmt.Errorf("the demo failed: %w", err)
-		}
-	}
-	fmt.Fprintln(out, "\nEverything was as it should be.")
-	return nil
+	return play(d)
 }
 
 func (d *demo) await(what string, condition func() bool) error {

@@ -44,9 +44,16 @@ type site struct {
 // overlay is the running gateways, by name.
 type overlay map[string]*gateway.Gateway
 
+// setup is what differs between the demo and the exhibit.
+type setup struct {
+	above, below string // the ends of the link that the relay carries
+	repair       time.Duration
+	streams      []gateway.Stream
+}
+
 // start runs real gateways on loopback, with certificates in dir. Close the result even on error.
-func start(dir pki.Directory, forger *forger, relay *relay) (overlay, error) {
-	o, end := overlay{}, time.Now().Add(time.Hour)
+func (set setup) start(dir pki.Directory, forger *forger, relay *relay) (overlay, error) {
+	o, end := overlay{}, time.Now().AddDate(1, 0, 0)
 	authority, err := pki.NewAuthority(end)
 	if err == nil {
 		err = dir.Save(pki.AuthorityName, authority.Certificate, authority.Key)
@@ -68,11 +75,11 @@ func start(dir pki.Directory, forger *forger, relay *relay) (overlay, error) {
 		config := gateway.Config{
 			CA: dir.Certificate(pki.AuthorityName), Cert: dir.Certificate(s.name), Key: dir.Key(s.name),
 			Mode: gateway.ModeUserspace, Listen: "127.0.0.1:0",
-			LinkTimeout: 5 * time.Second, Repair: 5 * time.Second, // so that a busy machine loses nothing
+			LinkTimeout: 5 * time.Second, Repair: set.repair, Streams: set.streams,
 		}
 		for peer, cost := range s.dials {
 			address := o[peer].Addr()
-			if peer == aboveCut && s.name == belowCut {
+			if peer == set.above && s.name == set.below {
 				address = relay.leadTo(address)
 			}
 			config.Peers = append(config.Peers, gateway.Peer{Address: address.String(), Cost: cost})

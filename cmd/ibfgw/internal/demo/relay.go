@@ -3,15 +3,17 @@ package demo
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 )
 
-// relay is a line on loopback, for one link's TCP and UDP, that can go silent.
+// relay is a line on loopback, for one link's TCP and UDP, that can lose datagrams or go silent.
 type relay struct {
-	silent atomic.Bool
+	silent    atomic.Bool
+	loseOneIn atomic.Int32 // zero loses none
 
 	tcp     *net.TCPListener
 	udp     *net.UDPConn
@@ -57,7 +59,7 @@ func (r *relay) relayDatagrams(gateway netip.AddrPort) {
 		if from != gateway {
 			dialler, to = from, gateway
 		}
-		if !r.silent.Load() {
+		if odds := r.loseOneIn.Load(); !r.silent.Load() && (odds == 0 || rand.N(odds) > 0) {
 			_, _ = r.udp.WriteToUDPAddrPort(buffer[:n], to) // a line may lose it
 		}
 	}
