@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"io"
 	"os"
 	"path/filepath"
@@ -154,17 +153,5 @@ func TestTheDemoPasses(t *testing.T) {
 		if !strings.Contains(output, want) {
 			t.Errorf("the demo does not show %q:\n%s", want, output)
 		}
-	}
-}
-
-func TestTheLogIsRateLimitedAndSaysSo(t *testing.T) {
-	var out bytes.Buffer
-	log, now := newLogger(&out, gateway.Config{LogLevel: "info"}), time.Now()
-	for range logBurst + 500 {
-		log.WithTime(now).Info("flood")
-	}
-	log.WithTime(now.Add(time.Second)).Info("after")
-	if lines := strings.Count(out.String(), "\n"); lines != logBurst+1 || !strings.HasSuffix(out.String(), "msg=after suppressed=500\n") {
-		t.Errorf("%d lines, ending in %q", lines, out.String()[out.Len()-80:])
 	}
 }

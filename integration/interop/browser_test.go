@@ -130,4 +130,3 @@ func (b *browser) expectLegible(leastPixels int) {
 		b.TB.Error("the page is the same in light and in dark")
 	}
 }
-

@@ -99,7 +99,7 @@ func TestTheDemosPageByKeyboard(t *testing.T) {
 
 // pageOf serves the page from an admin socket that always gives one status.
 func pageOf(l *lab.Lab, status gateway.Status) (url string) {
-	dir, err := os.MkdirTemp("", "") //nolint:usetesting // a test's own folder is too long for a socket's path
+	dir, err := os.MkdirTemp("", "") // a test's own folder is too long for a socket's path
 	l.Must(err)
 	l.TB.Cleanup(func() { l.Must(os.RemoveAll(dir)) })
 	config := filepath.Join(dir, "ibfgw.yaml")
