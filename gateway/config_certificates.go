@@ -113,7 +113,7 @@ func withPathCure(err error) error {
 	case errors.Is(err, fs.ErrNotExist):
 		return fmt.Errorf("%w; correct the path, which starts at the config's folder, or make the file with 'ibfgw ca'", err)
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("%w; run as its owner, or change its owner", err)
+		return fmt.Errorf("%w; run as its owner, or let the gateway's user read it: under the systemd unit, by the group ibfgw and mode 640", err)
 	}
 	return err
 }

@@ -51,7 +51,7 @@ func (d Directory) Authority() (*Authority, error) {
 	return nil, fmt.Errorf("%s belongs to no certificate in %s; restore the matching pair", d.Key(AuthorityName), d.Certificate(AuthorityName))
 }
 
-// Save writes both files of a pair, or neither. Only the owner can read the key.
+// Save writes both files of a pair, or neither. Only the owner can read the key, unless a site's folder has chosen a group.
 func (d Directory) Save(name string, certificate *x509.Certificate, key crypto.Signer) error {
 	return d.saveWithKey(name, d.Certificate(name), EncodeCertificate(certificate), key)
 }
@@ -66,10 +66,10 @@ func (d Directory) SaveCertificate(name string, certificate *x509.Certificate) e
 	if err := os.MkdirAll(string(d), 0o755); err != nil {
 		return unwritable(err)
 	}
-	return CreateFile(d.Certificate(name), EncodeCertificate(certificate), 0o644)
+	return create(d.Certificate(name), EncodeCertificate(certificate), 0o644, d.siteReaders())
 }
 
-// Revoke adds certificates to the CA's list. A gateway that reads the file meanwhile finds it whole.
+// Revoke adds certificates to the CA's list. A gateway that reads the file meanwhile finds it whole, and can still read it.
 func (d Directory) Revoke(certificates ...*x509.Certificate) (*List, error) {
 	authority, err := d.Authority()
 	if err != nil {
@@ -98,8 +98,12 @@ func (d Directory) Revoke(certificates ...*x509.Certificate) (*List, error) {
 	if err != nil {
 		return nil, err
 	}
+	var asBefore *readers
+	if info, err := os.Stat(d.List()); err == nil {
+		asBefore = readersOf(info)
+	}
 	draft := d.List() + "." + rand.Text()
-	if err := CreateFile(draft, list.Encode(), 0o644); err != nil {
+	if err := create(draft, list.Encode(), 0o644, asBefore); err != nil {
 		return nil, err
 	}
 	if err := os.Rename(draft, d.List()); err != nil {
@@ -116,10 +120,11 @@ func (d Directory) saveWithKey(name, path string, content []byte, key crypto.Sig
 	if err := os.MkdirAll(string(d), 0o755); err != nil {
 		return unwritable(err)
 	}
-	if err := CreateFile(d.Key(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600); err != nil {
+	site := d.siteReaders()
+	if err := create(d.Key(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600, site.ofKey()); err != nil {
 		return err
 	}
-	if err := CreateFile(path, content, 0o644); err != nil {
+	if err := create(path, content, 0o644, site); err != nil {
 		return errors.Join(err, os.Remove(d.Key(name)))
 	}
 	return nil
@@ -127,6 +132,10 @@ func (d Directory) saveWithKey(name, path string, content []byte, key crypto.Sig
 
 // CreateFile writes a file that must not exist yet, and leaves none behind if it fails.
 func CreateFile(path string, content []byte, mode fs.FileMode) error {
+	return create(path, content, mode, nil)
+}
+
+func create(path string, content []byte, mode fs.FileMode, model *readers) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists already, and is never overwritten; move it away first", path)
@@ -134,7 +143,7 @@ func CreateFile(path string, content []byte, mode fs.FileMode) error {
 		return unwritable(err)
 	}
 	_, err = file.Write(content)
-	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+	if err = errors.Join(err, model.grant(file), file.Sync(), file.Close()); err != nil {
 		return errors.Join(err, os.Remove(path))
 	}
 	return nil
