@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -37,6 +38,10 @@ func (g *Gateway) adminHandler() http.Handler {
 	} {
 		mux.Handle(route, handler)
 	}
+	if g.file != "" {
+		mux.Handle(admin.RouteFile, adminFunc(g.serveFile))
+		mux.Handle(admin.RouteReload, adminFunc(g.serveReload))
+	}
 	return mux
 }
 
@@ -46,6 +51,21 @@ func (g *Gateway) serveStatus(w http.ResponseWriter, _ *http.Request) error {
 
 func (g *Gateway) serveSettings(w http.ResponseWriter, _ *http.Request) error {
 	return json.NewEncoder(w).Encode(admin.SettingsOf(g.settings.Load().Config))
+}
+
+func (g *Gateway) serveFile(w http.ResponseWriter, _ *http.Request) error {
+	path, err := filepath.Abs(g.file)
+	if err != nil {
+		return err
+	}
+	return json.NewEncoder(w).Encode(path)
+}
+
+func (g *Gateway) serveReload(w http.ResponseWriter, r *http.Request) error {
+	if _, err := g.ReloadFile(g.file); err != nil {
+		return errors.New(reloadFailed + err.Error())
+	}
+	return g.serveFile(w, r)
 }
 
 func (g *Gateway) serveFollow(w http.ResponseWriter, r *http.Request) error {

@@ -53,6 +53,8 @@ type Option func(*options)
 type options struct {
 	logTarget logrus.FieldLogger
 	stages    []netstack.Stage
+	file      string // for 'ibfgw reload'
+	reloaded  func(Config)
 
 	// Simulations replace these.
 	transport underlay.Transport

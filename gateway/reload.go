@@ -13,6 +13,14 @@ import (
 // reloadable holds the keys that can change while the gateway runs.
 var reloadable = []string{"ca", "cert", "key", "domains", "crl", "peers", "repair", "rate", "tcp_fallback", "groups", "streams", "broadcast", "masquerade", "policy", "max_forgery", "max_fanout", "log_level", "log_format"}
 
+const reloadFailed = "the reload failed, and the old config stays in force: "
+
+// WithReload lets 'ibfgw reload' have the gateway read a file again, as [Gateway.ReloadFile] does. After each reload
+// that succeeds, reloaded gets the config, unless it is nil. It must not reload or close the gateway.
+func WithReload(path string, reloaded func(Config)) Option {
+	return func(o *options) { o.file, o.reloaded = path, reloaded }
+}
+
 // Reload applies a new config and reads the certificates again, with no packet lost. If the
 // config is bad, or changes a setting that needs a restart, the old one stays in force whole.
 func (g *Gateway) Reload(config Config) error {
@@ -34,7 +42,7 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	if g.closers == nil {
 		return net.ErrClosed
 	}
-	defer g.logQueue.Flush() // the caller may change the logger's settings next
+	defer g.logQueue.Flush() // the program may change the logger's settings next
 	var next *settings
 	config, err := load()
 	if err == nil {
@@ -45,10 +53,14 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	}
 	g.problems.Clear(problems.ReloadFailed, "config")
 	if err != nil {
-		g.problems.Pin(problems.ReloadFailed, "config", "the reload failed, and the old config stays in force: "+err.Error())
+		g.problems.Pin(problems.ReloadFailed, "config", reloadFailed+err.Error())
 		return err
 	}
 	g.log.Info("config reloaded")
+	if g.reloaded != nil {
+		g.logQueue.Flush()
+		g.reloaded(config)
+	}
 	return nil
 }
 

@@ -105,7 +105,7 @@ func (d *Device) configure() error {
 	if mac := d.host.link.Attrs().HardwareAddr; len(mac) == len(endpoint.MAC{}) {
 		d.hostMAC.Store(new(endpoint.MAC(mac)))
 	}
-	if d.config.Keep {
+	if d.config.Keep || d.host.held() {
 		d.host.adoptAddresses(d.config.Addresses)
 	}
 	if err := d.SetAddresses(d.config.Addresses); err != nil {

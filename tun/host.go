@@ -1,7 +1,6 @@
 package tun
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +11,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/ibfgw/ibfgw/internal/tuntap"
 )
 
 // host is the device's presence in the kernel. It changes only what differs from what is wanted,
@@ -49,41 +50,12 @@ func newHost(name string) (*host, error) {
 	return h, nil
 }
 
-type queues struct {
-	multi    bool
-	attached uint32
+// held reports whether the device lives by another process's idle queue, as under the systemd unit.
+// It is then as good as ours, and is there to be kept.
+func (h *host) held() bool {
+	device, is := h.found.(*netlink.Tuntap)
+	return is && device.NonPersist
 }
-
-// queues reads the two attributes of the device that the netlink package leaves out.
-func (h *host) queues() (q queues, err error) {
-	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
-	query := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	query.Index = int32(h.found.Attrs().Index)
-	request.AddData(query)
-	answers, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
-	if err != nil || len(answers) == 0 {
-		return q, fmt.Errorf("read its queues: %w", err)
-	}
-	data := attribute(attribute(answers[0][unix.SizeofIfInfomsg:], unix.IFLA_LINKINFO), unix.IFLA_INFO_DATA)
-	q.multi = slices.Contains(attribute(data, nl.IFLA_TUN_MULTI_QUEUE), 1)
-	if count := attribute(data, nl.IFLA_TUN_NUM_QUEUES); len(count) == 4 {
-		q.attached = binary.NativeEndian.Uint32(count)
-	}
-	return q, nil
-}
-
-func attribute(attributes []byte, kind uint16) []byte {
-	parsed, _ := nl.ParseRouteAttr(attributes) // damage reads as absence
-	for _, a := range parsed {
-		if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
-			return a.Value
-		}
-	}
-	return nil
-}
-
-// queueLen holds a burst of about twenty 64 kB datagrams. The kernel's 500 holds ten.
-const queueLen = 1024
 
 func (h *host) prepare(config Config) (err error) {
 	if h.link, err = h.netlink.LinkByName(h.name); err != nil {
@@ -100,8 +72,8 @@ func (h *host) prepare(config Config) (err error) {
 			func() error { return h.netlink.LinkSetMTU(link, config.MTU) }, func() error { return h.netlink.LinkSetMTU(link, was.MTU) },
 		},
 		{
-			h.found == nil, fmt.Sprint("txqueuelen ", queueLen),
-			func() error { return h.netlink.LinkSetTxQLen(link, queueLen) }, func() error { return nil },
+			h.found == nil || h.held(), fmt.Sprint("txqueuelen ", tuntap.QueueLen),
+			func() error { return h.netlink.LinkSetTxQLen(link, tuntap.QueueLen) }, func() error { return nil },
 		},
 		{
 			// Nobody would answer: every address on the overlay is reached through us.
@@ -212,7 +184,7 @@ func (h *host) release(keep bool) (err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	defer h.netlink.Close()
-	if h.found == nil || keep {
+	if h.found == nil || keep || h.held() {
 		return nil
 	}
 	if _, gone := h.netlink.LinkByIndex(h.found.Attrs().Index); gone != nil {

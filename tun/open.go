@@ -16,6 +16,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 
 	"github.com/ibfgw/ibfgw/internal/offload"
+	"github.com/ibfgw/ibfgw/internal/tuntap"
 )
 
 // The kernel allows more, but would expand a %d, and water would cut a longer name short.
@@ -66,21 +67,17 @@ func (d *Device) open() error {
 		if !ok || existing.Mode != mode {
 			return fmt.Errorf("it exists, and is no %s device; choose another name or mode", wanted)
 		}
-		queues, err := d.host.queues()
-		switch {
-		case err != nil:
-			return err
-		case queues.attached > 0:
+		if existing.Queues > 0 {
 			// A second queue would take half of another gateway's packets.
 			return explainOpen(unix.EBUSY)
 		}
 		// water always sets this flag, and clearing it would delete the operator's device.
-		config.Persist, config.MultiQueue = true, queues.multi
+		config.Persist, config.MultiQueue = !existing.NonPersist, existing.Flags&netlink.TUNTAP_MULTI_QUEUE != 0
 	}
 
 	if config.MultiQueue && !d.config.DisableOffload {
 		// water cannot ask for virtio headers, but a second queue inherits them from the first.
-		first, err := openFirstQueue(d.config.Name, uint16(mode))
+		first, err := tuntap.OpenQueue(d.config.Name, uint16(mode)|unix.IFF_VNET_HDR)
 		if err != nil {
 			return explainOpen(err)
 		}
@@ -97,22 +94,6 @@ func (d *Device) open() error {
 	var optionErr error
 	err = d.raw.Control(func(fd uintptr) { optionErr = d.negotiate(int(fd)) })
 	return errors.Join(err, optionErr)
-}
-
-func openFirstQueue(name string, mode uint16) (int, error) {
-	request, err := unix.NewIfreq(name)
-	if err != nil {
-		return 0, err
-	}
-	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return 0, err
-	}
-	request.SetUint16(mode | unix.IFF_NO_PI | unix.IFF_MULTI_QUEUE | unix.IFF_VNET_HDR)
-	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
-		return 0, errors.Join(err, unix.Close(fd))
-	}
-	return fd, nil
 }
 
 // negotiate asks the kernel what it granted, and turns on the offloads that it knows.

@@ -11,14 +11,12 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/ibfgw/ibfgw/internal/tuntap"
 )
 
-const (
-	// routeMetric is high, so that a route of the host's own to the same prefix wins.
-	routeMetric = 4254
-	// routeProtocol marks our routes in 'ip route'.
-	routeProtocol = 254
-)
+// routeMetric is high, so that a route of the host's own to the same prefix wins.
+const routeMetric = 4254
 
 // SetAddresses makes these the addresses that we keep on the device. Others are left alone.
 // It also puts back any of our addresses and routes that someone has deleted.
@@ -84,13 +82,13 @@ func reconcile(set map[netip.Prefix]bool, wanted []netip.Prefix, add func(netip.
 	return first
 }
 
-// adoptAddresses takes over the addresses that an earlier run kept in these subnets.
+// adoptAddresses takes over the addresses that an earlier run kept in these subnets, or in any on a held device.
 // A stale one would otherwise stay the host's first choice of source.
 func (h *host) adoptAddresses(subnets []netip.Prefix) {
 	left, _ := h.netlink.AddrList(h.link, netlink.FAMILY_ALL) // a failure leaves them, no worse
 	for _, address := range left {
 		prefix, err := netip.ParsePrefix(address.IPNet.String())
-		if err == nil && slices.ContainsFunc(subnets, prefix.Overlaps) {
+		if err == nil && (slices.ContainsFunc(subnets, prefix.Overlaps) || h.held() && !prefix.Addr().IsLinkLocalUnicast()) {
 			h.addresses[prefix] = true
 		}
 	}
@@ -101,10 +99,7 @@ func (h *host) adoptRoutes() {
 	if h.found == nil {
 		return
 	}
-	ours := &netlink.Route{LinkIndex: h.link.Attrs().Index, Protocol: routeProtocol}
-	// With no table named, the filter on tables means all of them. A failure leaves stale routes, no worse.
-	left, _ := h.netlink.RouteListFiltered(netlink.FAMILY_ALL, ours, netlink.RT_FILTER_OIF|netlink.RT_FILTER_PROTOCOL|netlink.RT_FILTER_TABLE)
-	for _, route := range left {
+	for _, route := range tuntap.Routes(h.netlink, h.link) {
 		if prefix, err := netip.ParsePrefix(route.Dst.String()); err == nil {
 			h.routes[prefix] = true
 		}
@@ -146,7 +141,7 @@ func (h *host) deleteAddress(prefix netip.Prefix) error {
 func (h *host) route(prefix netip.Prefix) (route *netlink.Route, arguments string) {
 	route = &netlink.Route{
 		LinkIndex: h.link.Attrs().Index, Dst: ipNet(prefix), Scope: netlink.SCOPE_LINK,
-		Table: unix.RT_TABLE_MAIN, Priority: routeMetric, Protocol: routeProtocol,
+		Table: unix.RT_TABLE_MAIN, Priority: routeMetric, Protocol: tuntap.RouteProtocol,
 	}
 	arguments = fmt.Sprintf("%v dev %s", prefix, h.name)
 	if prefix.Addr().Is6() && prefix.Addr().IsMulticast() {

@@ -15,7 +15,7 @@ func newCARevokeCommand() *cobra.Command {
 		Use:   "revoke CERTIFICATE...",
 		Short: "Add certificates to the CA's revocation list, ca.crl",
 		Long: `Revoke adds certificates to ca.crl in the CA's folder. Name that file under crl at any one gateway,
-and send it SIGHUP: it passes the list on to all the others. Keep the file, since each list builds on the last.`,
+and reload it: it passes the list on to all the others. Keep the file, since each list builds on the last.`,
 		Example: "  ibfgw ca revoke --dir pki pki/rome.crt",
 	}
 	dir := addDirFlag(cmd)

@@ -49,10 +49,16 @@ func (f *configFlag) load() (gateway.Config, error) {
 func (f *configFlag) client(ctx context.Context) (admin.Client, error) {
 	config, err := f.load()
 	client := admin.Client(config.Admin)
-	if err != nil && (client == "" || client.Reach(ctx) != nil) {
-		return "", err
+	if client != "" && client.Reach(ctx) == nil {
+		return client, nil
 	}
-	return client, nil
+	// The default socket is named after the certificate's file at the start, which the config may no longer tell.
+	if usual := admin.DefaultPath(config.Cert); config.Admin == usual || config.Admin == "" {
+		if found, ok := admin.Find(ctx, usual, f.path); ok {
+			return found, nil
+		}
+	}
+	return client, err
 }
 
 func (f *configFlag) status(ctx context.Context) (gateway.Status, error) {

@@ -45,7 +45,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newDemoCommand(), newInitCommand(), newCACommand(), newCheckCommand(), newRunCommand(),
 		newStatusCommand(), newWebCommand(), newHealthCommand(), newDoctorCommand(), newTopologyCommand(), newTraceCommand(), newCaptureCommand(),
-		newRekeyCommand(), newSendCommand(), newListenCommand(),
+		newReloadCommand(), newRekeyCommand(), newSendCommand(), newListenCommand(), newHookCommand(),
 		newEvalCommand(), newPlanCommand(), newVersionCommand(),
 	)
 	addCompletion(root)

@@ -9,6 +9,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/holder"
 	"github.com/ibfgw/ibfgw/cmd/ibfgw/internal/narrate"
 	"github.com/ibfgw/ibfgw/gateway"
 )
@@ -37,7 +38,12 @@ func run(cmd *cobra.Command, file *configFlag) error {
 		return err
 	}
 	log := newLogger(cmd.ErrOrStderr(), config)
-	g, err := gateway.Start(config, gateway.WithLogger(log))
+	if os.Getenv("IBFGW_HOLD_DEVICE") == "1" { // as the unit has it
+		if err := holder.Hold(config); err != nil {
+			log.WithField("reason", err.Error()).Warn("systemd cannot hold the device, so applications must join again after a restart")
+		}
+	}
+	g, err := gateway.Start(config, gateway.WithLogger(log), gateway.WithReload(file.path, func(config gateway.Config) { configureLogger(log, config) }))
 	if err != nil {
 		return err
 	}
@@ -47,10 +53,7 @@ func run(cmd *cobra.Command, file *configFlag) error {
 	for {
 		select {
 		case <-reloads:
-			// The gateway logs a failure itself, and keeps it in its status.
-			if config, err := g.ReloadFile(file.path); err == nil {
-				configureLogger(log, config)
-			}
+			_, _ = g.ReloadFile(file.path) // the gateway logs a failure itself, and keeps it in its status
 		case err := <-g.Failed():
 			return errors.Join(err, g.Close())
 		case <-cmd.Context().Done():

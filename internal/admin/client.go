@@ -21,6 +21,8 @@ const (
 	RouteStatus   = "GET /status"
 	RouteSettings = "GET /settings"
 	RouteFollow   = "GET /follow" // ?group=&wait=; answers with a Course
+	RouteFile     = "GET /file"   // answers with the config's path, as does the next
+	RouteReload   = "POST /reload"
 	RouteRekey    = "POST /rekey"
 	RouteTrace    = "GET /trace"   // ?destination=&wait=
 	RouteCapture  = "GET /capture" // streams Captured
@@ -49,6 +51,9 @@ type Client string
 // ErrNotRunning means that nothing listens on the socket.
 var ErrNotRunning = errors.New("the gateway is not running")
 
+// ErrNoRoute means that the gateway does not serve a route.
+var ErrNoRoute = errors.New("the gateway cannot do that; restart it, so that it runs this release")
+
 // requestTimeout is for an answer to begin; a stream may then last.
 const requestTimeout = 15 * time.Second
 
@@ -67,6 +72,9 @@ func (c Client) Call(ctx context.Context, route string, query url.Values, body i
 	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return nil, c.explain(err)
+	}
+	if response.StatusCode == http.StatusNotFound {
+		return nil, errors.Join(ErrNoRoute, response.Body.Close())
 	}
 	if response.StatusCode != http.StatusOK {
 		complaint, err := io.ReadAll(io.LimitReader(response.Body, 4096))

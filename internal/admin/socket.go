@@ -11,8 +11,10 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -32,6 +34,38 @@ func DefaultPath(certificate string) string {
 	sum := sha256.Sum256([]byte(certificate))
 	name := strings.TrimSuffix(filepath.Base(certificate), filepath.Ext(certificate))
 	return filepath.Join(directory, fmt.Sprintf("%.40s-%x.sock", name, sum[:4]))
+}
+
+// Find returns the gateway that runs on a config file, among those with a default socket beside this one.
+func Find(ctx context.Context, beside, config string) (Client, bool) {
+	wanted, err := os.Stat(config)
+	if err != nil {
+		return "", false
+	}
+	entries, _ := os.ReadDir(filepath.Dir(beside)) // with no folder, there is no gateway
+	for _, entry := range entries {
+		if !defaultName.MatchString(entry.Name()) {
+			continue
+		}
+		client := Client(filepath.Join(filepath.Dir(beside), entry.Name()))
+		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+		path, _ := Get[string](ctx, client, RouteFile, nil) // one that does not say is not the one
+		cancel()
+		if theirs, err := os.Stat(path); err == nil && os.SameFile(wanted, theirs) {
+			return client, true
+		}
+	}
+	return "", false
+}
+
+var defaultName = regexp.MustCompile(`-[0-9a-f]{8}\.sock$`)
+
+// RemoveDead removes a socket on which nothing listens.
+func RemoveDead(path string) error {
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() == fs.ModeSocket && errors.Is(Client(path).Reach(context.Background()), ErrNotRunning) {
+		return os.Remove(path)
+	}
+	return nil
 }
 
 // Listen makes a socket that only its owner can use. It replaces one that a crash left behind.
