@@ -12,10 +12,11 @@ RACE := $(shell [ "$$CI" = true ] || [ "$$(go env CGO_ENABLED)" = 1 ] && echo -r
 # Property tests draw the same cases in every run. RAPID_SEED=0 draws new ones.
 export RAPID_SEED ?= 1
 
-.PHONY: build install demo test interop soak fuzz bench lint image compose-up compose-down dist clean
+.PHONY: build install demo test interop soak fuzz bench lint lint-dist test-arm64 image compose-up compose-down dist clean
 
 build:
 	$(BUILD) -o bin/ibfgw ./cmd/ibfgw
+	scripts/notices >bin/NOTICES
 
 install: build
 	install -D bin/ibfgw $(DESTDIR)$(PREFIX)/bin/ibfgw
@@ -31,6 +32,10 @@ test:
 	go test -run 'Alloc|AtScale|Simulation|RandomNetworks' $(UNIT)
 	go test -run 'Alloc|FortyProcesses' -count=1 -v ./integration
 	go test $(RACE) -count=1 -p 1 -parallel 3 -timeout 15m -v ./integration/...
+
+# It takes too long for CI.
+test-arm64:
+	scripts/test-arm64 $(UNIT)
 
 interop:
 	scripts/install-packages integration/interop/packages.txt
@@ -52,6 +57,13 @@ lint:
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet -tags $(TAGS) ./...
 	"$$(go tool -C .ci/tools -n golangci-lint)" run --build-tags $(TAGS) ./...
+
+# The package against Debian's policy, and the manifests against Kubernetes' types. Both need more than CI has time to fetch.
+lint-dist:
+	scripts/install-packages deploy/debian/packages.txt
+	VERSION=$(VERSION) DIST=bin/lint-dist ARCHS=$$(go env GOHOSTARCH) scripts/dist
+	lintian --fail-on error,warning --tag-display-limit 0 bin/lint-dist/*.deb; status=$$?; rm -r bin/lint-dist; exit $$status
+	go test -C integration/deploy/schema -count=1 ./...
 
 image:
 	VERSION=$(VERSION) scripts/image

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -22,6 +23,9 @@ func TestComposeStreamResumesAfterASidecarRestarts(t *testing.T) {
 		p.await(site+"'s sidecar is healthy", func() bool { return p.inspect(site+"-gateway").State.Health.Status == "healthy" })
 	}
 	p.expectSeparateNetworks("berlin", "madrid")
+	image := t.TempDir()
+	p.docker("cp", p.container("berlin-gateway")+":/usr", image)
+	expectNotices(t, image+"/usr/bin/ibfgw", output(t, exec.Command("cat", image+"/usr/share/doc/ibfgw/NOTICES")))
 	application := p.inspect("madrid").State.StartedAt
 
 	t.Log("a receiver's sidecar restarts")

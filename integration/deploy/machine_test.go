@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -14,7 +15,7 @@ import (
 // changed at will. The real ones stay as they are, and the real systemd is out of sight.
 type machine struct {
 	*lab.Site
-	holder *lab.Process
+	enter []string // nsenter's options
 }
 
 const (
@@ -43,11 +44,16 @@ exec sleep infinity`
 // which stands for copying folders between them.
 func newMachines(t *testing.T) (berlin, paris machine) {
 	t.Helper()
+	return newMachinesWith(t, newMachine)
+}
+
+func newMachinesWith(t *testing.T, newBerlin func(site *lab.Site, shared string) machine) (berlin, paris machine) {
+	t.Helper()
 	l, shared := lab.New(t), t.TempDir()
 	for _, program := range []string{"unshare", "nsenter", "setpriv"} {
 		lab.NeedProgram(t, program, "util-linux")
 	}
-	berlin, paris = newMachine(l.Site("berlin"), shared), newMachine(l.Site("paris"), shared)
+	berlin, paris = newBerlin(l.Site("berlin"), shared), newMachine(l.Site("paris"), shared)
 	for _, m := range []machine{berlin, paris} {
 		m.run(root, fmt.Sprintf("printf '%v berlin.example.net\n%v paris.example.net\n' >/etc/hosts", berlin.Underlay4, paris.Underlay4))
 	}
@@ -61,19 +67,18 @@ func newMachine(site *lab.Site, shared string) machine {
 	if !holder.Running() {
 		lab.Skip(site.TB, "cannot make a private file system, which takes root and overlayfs: "+holder.Stderr())
 	}
-	return machine{site, holder}
+	return machine{site, []string{"--mount", fmt.Sprint("--target=", holder.Process.Pid)}}
 }
 
-// start runs a script at home. The options are setpriv's.
-func (m machine) start(as, script string, options ...string) *lab.Process {
+// start runs a script at home.
+func (m machine) start(as, script string) *lab.Process {
 	m.TB.Helper()
-	cmd := exec.Command("nsenter", "--mount", fmt.Sprint("--target=", m.holder.Process.Pid),
-		"setpriv", "--reuid="+as, "--pdeathsig=keep")
+	cmd := exec.Command("nsenter", slices.Concat(m.enter, []string{"setpriv", "--reuid=" + as, "--pdeathsig=keep"})...)
 	group := "0"
 	if as != root {
 		group = strings.TrimSpace(m.run(root, "id -g "+as))
 	}
-	cmd.Args = append(append(cmd.Args, options...), "--regid="+group, "--clear-groups", "sh", "-ec", "cd "+home+"\n"+script)
+	cmd.Args = append(cmd.Args, "--regid="+group, "--clear-groups", "sh", "-ec", "cd "+home+"\n"+script)
 	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "TMPDIR=/run/tmp", "SUDO_USER=" + user}
 	return m.Host.Start(cmd)
 }

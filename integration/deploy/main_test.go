@@ -15,7 +15,7 @@ import (
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) { lab.MainAfter(m, packageReleases) }
 
 // repository is the root of the checkout.
 const repository = "../.."

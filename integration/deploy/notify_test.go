@@ -3,13 +3,9 @@ package deploy
 import (
 	"net"
 	"os/exec"
-	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/ibfgw/ibfgw/integration/internal/lab"
 )
@@ -67,72 +63,4 @@ func TestReadinessNoticeFollowsTheRoutes(t *testing.T) {
 	}
 	gateway.Signal(syscall.SIGTERM)
 	systemd.expect("STOPPING=1")
-}
-
-// unitValues returns each value of a key.
-func unitValues(unit, key string) (values []string) {
-	for line := range strings.Lines(unit) {
-		if value, found := strings.CutPrefix(strings.TrimSpace(line), key+"="); found {
-			values = append(values, value)
-		}
-	}
-	return values
-}
-
-// service runs an installed unit's commands, with its user and its capabilities.
-type service struct {
-	machine
-	unit string
-}
-
-func (s service) value(key string) string { return strings.Join(unitValues(s.unit, key), " ") }
-
-func (s service) exec(variable, command string) *lab.Process {
-	s.TB.Helper()
-	capabilities := func(key string) string {
-		return "-all" + strings.NewReplacer(" ", "", "cap_", ",+").Replace(strings.ToLower(s.value(key)))
-	}
-	return s.start(s.value("User"), "export "+variable+"\nexec "+command, "--no-new-privs", "--bounding-set="+capabilities("CapabilityBoundingSet"),
-		"--inh-caps="+capabilities("AmbientCapabilities"), "--ambient-caps="+capabilities("AmbientCapabilities"))
-}
-
-// reload reports whether every command succeeded.
-func (s service) reload(mainPID string) bool {
-	s.TB.Helper()
-	for _, command := range unitValues(s.unit, "ExecReload") {
-		if s.exec("MAINPID="+mainPID, command).Wait() != 0 {
-			return false
-		}
-	}
-	return true
-}
-
-// expectServiceWorks follows the manual from a machine on which the unit has just been installed.
-func expectServiceWorks(t *testing.T, berlin, paris machine, unitPath string) {
-	t.Helper()
-	berlin.run(root, "systemd-analyze verify --man=no --recursive-errors=no "+unitPath)
-	berlin.run(user, documented(t, "A first overlay", 0))
-	berlin.run(root, documented(t, "systemd", 0))
-	paris.installBinary()
-	paris.runAsRoot(t)
-
-	s, systemd := service{berlin, berlin.run(root, "cat "+unitPath)}, newSupervisor(berlin.Host)
-	berlin.run(root, "install -d -o "+s.value("User")+" -m "+s.value("RuntimeDirectoryMode")+" /run/"+s.value("RuntimeDirectory"))
-	gateway := s.exec("NOTIFY_SOCKET="+notifySocket, s.value("ExecStart"))
-	systemd.expect("READY=1")
-	expectCapabilities(t, gateway, 1<<unix.CAP_NET_ADMIN|1<<unix.CAP_NET_RAW)
-	expectMulticast(berlin, paris)
-	berlin.run(root, "ibfgw health") // root finds the service's socket with no option
-
-	pid := strconv.Itoa(gateway.Process.Pid)
-	if !s.reload(pid) {
-		t.Fatal("a reload failed")
-	}
-	gateway.AwaitOutput("config reloaded")
-	if berlin.run(root, "echo 'mtu: 1' >>/etc/ibfgw/ibfgw.yaml"); s.reload(pid) {
-		t.Error("the reload of a bad file succeeded")
-	}
-	if gateway.Signal(syscall.SIGTERM); gateway.Wait() != 0 {
-		t.Error("the gateway did not stop cleanly")
-	}
 }

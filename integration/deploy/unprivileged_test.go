@@ -3,7 +3,6 @@ package deploy
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -38,7 +37,7 @@ func TestUserRunsOnADeviceThatRootMade(t *testing.T) {
 			for range 2 {
 				gateway := berlin.start(user, "exec "+documented(t, rootMade, 1))
 				gateway.AwaitOutput("gateway started")
-				expectCapabilities(t, gateway, 0)
+				berlin.expectCapabilities(fmt.Sprint(gateway.Process.Pid), 0)
 				expectMulticast(berlin, paris)
 				gateway.Signal(syscall.SIGTERM)
 				if code := gateway.Wait(); code != 0 || strings.Contains(gateway.Stderr(), "no privilege") {
@@ -78,13 +77,12 @@ func TestUserspaceModeNeedsNoPrivilege(t *testing.T) {
 }
 
 // expectCapabilities asks the kernel, lest a test pass because the gateway is root after all.
-func expectCapabilities(t *testing.T, p *lab.Process, mask uint64) {
-	t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid))
-	must(t, err)
+func (m machine) expectCapabilities(pid string, mask uint64) {
+	m.TB.Helper()
+	status := m.run(root, "cat /proc/"+pid+"/status")
 	for _, want := range []string{"Name:\tibfgw\n", fmt.Sprintf("CapPrm:\t%016x\n", mask)} {
-		if !strings.Contains(string(status), want) {
-			t.Fatalf("the process lacks %q:\n%s", want, status)
+		if !strings.Contains(status, want) {
+			m.TB.Fatalf("the process lacks %q:\n%s", want, status)
 		}
 	}
 }
