@@ -35,7 +35,7 @@ test:
 
 # It takes too long for CI.
 test-arm64:
-	scripts/test-arm64 $(UNIT)
+	@scripts/test-arm64 $(UNIT)
 
 interop:
 	scripts/install-packages integration/interop/packages.txt

@@ -210,7 +210,7 @@ func TestAnUpgradeFromARelease(t *testing.T) {
 			edit    string
 			stopped bool
 		}{
-			"by default":            {},
+			"by default":           {},
 			"kept with one queue":  {edit: "s/keep_device: false/keep_device: true\\noffload: false/"},
 			"kept and not running": {edit: "s/keep_device: false/keep_device: true/", stopped: true},
 		} {
