@@ -81,7 +81,9 @@ func TestTheArchiveHoldsWhatTheManualSays(t *testing.T) {
 	t.Parallel()
 	folder := filepath.Join(dist(t), archiveName)
 	expectNotices(t, filepath.Join(folder, "ibfgw"), output(t, exec.Command("cat", filepath.Join(folder, "NOTICES"))))
-	output(t, exec.Command("cmp", repository+"/deploy/wireshark/ibfgw.lua", filepath.Join(folder, "wireshark/ibfgw.lua")))
+	for _, file := range []string{"wireshark/ibfgw.lua", "monitoring/alerts.yaml", "monitoring/dashboard.json"} {
+		output(t, exec.Command("cmp", filepath.Join(repository, "deploy", file), filepath.Join(folder, file)))
+	}
 
 	lab.NeedProgram(t, "groff", "groff-base")
 	pages, err := filepath.Glob(filepath.Join(folder, "man", "*.1"))
@@ -121,7 +123,7 @@ func TestThePackageHoldsWhatTheManualSays(t *testing.T) {
 		grep -q '^#compdef ibfgw' zsh/vendor-completions/_ibfgw
 		grep -q 'complete -c ibfgw' fish/vendor_completions.d/ibfgw.fish
 		zgrep -q '^ibfgw (1.2.3~rc1) ' doc/ibfgw/changelog.gz
-		ls doc/ibfgw/docs/deployment.md man/man1/ibfgw-run.1.gz ibfgw/wireshark/ibfgw.lua`)
+		ls doc/ibfgw/docs/deployment.md man/man1/ibfgw-run.1.gz ibfgw/wireshark/ibfgw.lua ibfgw/monitoring/alerts.yaml`)
 	expectNotices(t, filepath.Join(dist(t), archiveName, "ibfgw"), m.run(user, "cat /usr/share/doc/ibfgw/copyright"))
 }
 
