@@ -134,7 +134,10 @@ func TestSocketsOutliveAllButAStop(t *testing.T) {
 	s := newService(t, install)
 	s.run(root, documented(t, "systemd", 1))
 	expectStreams := s.join()
-	const kill = "systemctl kill --kill-who=main --signal=KILL ibfgw"
+	// crash returns once systemd has noticed.
+	const crash = `main() { systemctl show --value --property MainPID ibfgw; }
+		before=$(main); kill -KILL "$before"
+		while [ "$(main)" = "$before" ]; do sleep 0.05; done`
 
 	t.Log("a restart, an upgrade, and a start that fails")
 	s.run(root, restart)
@@ -146,15 +149,12 @@ func TestSocketsOutliveAllButAStop(t *testing.T) {
 	s.edit("$d")
 	s.run(root, restart)
 	t.Log("a crash")
-	s.run(root, kill)
-	s.run(root, `until [ "$(systemctl show --value --property NRestarts ibfgw)" != 0 ]; do sleep 0.1; done`)
+	s.run(root, crash)
 	expectStreams()
 
 	t.Log("a stop removes even a kept device, and even after a crash")
 	s.edit("s/keep_device: false/keep_device: true/")
-	s.run(root, restart+"; "+kill+`
-		until [ "$(systemctl show --value --property SubState ibfgw)" != running ]; do sleep 0.1; done
-		systemctl stop ibfgw`)
+	s.run(root, restart+"; "+crash+"; systemctl stop ibfgw")
 	s.expectNothingLeft()
 
 	t.Log("a stop leaves another gateway its socket")
