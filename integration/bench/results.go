@@ -45,8 +45,7 @@ func (r *results) write(folder string) error {
 	text, err := json.MarshalIndent(r, "", "  ")
 	err = errors.Join(save("results.json", text, err), save("results.md", []byte(r.markdown()), nil))
 	if len(r.Rates) > 0 {
-		svg, plotErr := r.plot()
-		err = errors.Join(err, save("results.svg", svg, plotErr))
+		err = errors.Join(err, save("results.svg", r.plot(), nil))
 	}
 	return err
 }

@@ -1,15 +1,12 @@
 package eval
 
 import (
-	"fmt"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
-	"github.com/go-analyze/charts"
+	"github.com/ibfgw/ibfgw/internal/svgplot"
 )
 
 // plot draws some of a table's columns against another, whose values are spaced evenly.
@@ -33,12 +30,8 @@ func where(name string, value int) func(row) bool {
 // WritePlots writes the result's plots as SVG files into a folder that exists, and returns their paths.
 func (r *Result) WritePlots(dir string) (paths []string, err error) {
 	for _, p := range r.experiment.plots {
-		svg, err := p.render(r.rows)
-		if err != nil {
-			return nil, fmt.Errorf("draw %s: %w", p.file, err)
-		}
 		path := filepath.Join(dir, p.file+".svg")
-		if err := os.WriteFile(path, append(svg, '\n'), 0o644); err != nil {
+		if err := os.WriteFile(path, append(p.chart(r.rows).Lines(), '\n'), 0o644); err != nil {
 			return nil, err
 		}
 		paths = append(paths, path)
@@ -46,31 +39,36 @@ func (r *Result) WritePlots(dir string) (paths []string, err error) {
 	return paths, nil
 }
 
-// lines is a plot's data: for each line, its value at each label.
-type lines struct {
-	labels, names []string
-	points        map[[2]string]float64 // by name and label
-}
-
-func (p plot) collect(rows []row) lines {
-	l := lines{points: map[[2]string]float64{}}
+func (p plot) chart(rows []row) svgplot.Chart {
+	if p.only != nil {
+		rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return !p.only(r) })
+	}
+	chart := svgplot.Chart{Title: p.title, CategoryTitle: p.xTitle, ValueTitle: p.yTitle, Log: p.log}
 	for _, r := range rows {
-		if p.only != nil && !p.only(r) {
-			continue
-		}
-		at := r.get(p.x).String()
-		if !slices.Contains(l.labels, at) {
-			l.labels = append(l.labels, at)
-		}
-		for _, column := range p.y {
-			f, name := r.get(column), p.lineName(r, column)
-			l.add(name, at, f.value, p.log)
-			if f.paper != nil {
-				l.add(name+" (paper)", at, *f.paper, p.log)
-			}
+		if at := r.get(p.x).String(); !slices.Contains(chart.Categories, at) {
+			chart.Categories = append(chart.Categories, at)
 		}
 	}
-	return l
+	unknown := func() []float64 { return slices.Repeat([]float64{math.NaN()}, len(chart.Categories)) }
+	for _, r := range rows {
+		at := slices.Index(chart.Categories, r.get(p.x).String())
+		for _, column := range p.y {
+			f, name := r.get(column), p.lineName(r, column)
+			i := slices.IndexFunc(chart.Series, func(s svgplot.Series) bool { return s.Name == name })
+			if i < 0 {
+				i, chart.Series = len(chart.Series), append(chart.Series, svgplot.Series{Name: name, Values: unknown()})
+			}
+			line := &chart.Series[i]
+			if line.Values[at] = f.value; f.paper == nil {
+				continue
+			}
+			if line.Paper == nil {
+				line.Paper = unknown()
+			}
+			line.Paper[at] = *f.paper
+		}
+	}
+	return chart
 }
 
 func (p plot) lineName(r row, column string) string {
@@ -86,72 +84,4 @@ func (p plot) lineName(r row, column string) string {
 		name += " " + column
 	}
 	return name
-}
-
-func (l *lines) add(name, at string, value float64, log bool) {
-	if !slices.Contains(l.names, name) {
-		l.names = append(l.names, name)
-	}
-	if log {
-		value = math.Log10(value)
-	}
-	if !math.IsInf(value, 0) {
-		l.points[[2]string{name, at}] = value
-	}
-}
-
-func (p plot) render(rows []row) ([]byte, error) {
-	data := p.collect(rows)
-	var series charts.LineSeriesList
-	low, high := 0.0, 0.0
-	for _, name := range data.names {
-		// The spaces keep the legend's entries apart where a viewer's font is wider than the library's.
-		line := charts.LineSeries{Name: name + "  ", Symbol: charts.Symbol{Shape: charts.SymbolDot, Size: 2.5}}
-		if strings.HasSuffix(name, "(paper)") {
-			line.Symbol = charts.Symbol{Shape: charts.SymbolDiamond, Size: 5}
-		}
-		for _, at := range data.labels {
-			value, known := data.points[[2]string{name, at}]
-			if low, high = min(low, value), max(high, value); !known {
-				value = charts.GetNullValue()
-			}
-			line.Values = append(line.Values, value)
-		}
-		series = append(series, line)
-	}
-
-	options := charts.NewLineChartOptionWithSeries(series)
-	options.Title = charts.TitleOption{Text: p.title, Offset: charts.OffsetCenter}
-	options.Legend = charts.LegendOption{Offset: charts.OffsetStr{Top: charts.PositionBottom}, Symbol: charts.SymbolDot}
-	options.XAxis = charts.XAxisOption{Title: p.xTitle, Labels: data.labels, LabelCount: len(data.labels)}
-	options.YAxis = []charts.YAxisOption{p.yAxis(low, high)}
-	painter := charts.NewPainter(charts.PainterOptions{OutputFormat: charts.ChartOutputSVG, Width: 760, Height: 460})
-	if err := painter.LineChart(options); err != nil {
-		return nil, err
-	}
-	return painter.Bytes()
-}
-
-// yAxis spans the values in round steps. The library has no logarithmic axis, so that one
-// is linear in the exponent.
-func (p plot) yAxis(low, high float64) charts.YAxisOption {
-	step := 1.0
-	if !p.log && high > 0 {
-		step = math.Pow(10, math.Floor(math.Log10(high/5)))
-		for _, factor := range []float64{2, 2.5, 2} {
-			if high/step > 8 {
-				step *= factor
-			}
-		}
-	}
-	low, high = step*math.Floor(low/step), step*max(1, math.Ceil(high/step))
-	return charts.YAxisOption{
-		Title: p.yTitle, Min: &low, Max: &high, LabelCount: int(math.Round((high-low)/step)) + 1,
-		ValueFormatter: func(value float64) string {
-			if p.log {
-				value = math.Pow(10, value)
-			}
-			return strconv.FormatFloat(value, 'g', 4, 64)
-		},
-	}
 }
