@@ -14,6 +14,8 @@ import (
 	"github.com/ibfgw/ibfgw/gateway"
 	"github.com/ibfgw/ibfgw/ibfproto"
 	"github.com/ibfgw/ibfgw/ibfproto/bloom"
+	"github.com/ibfgw/ibfgw/integration/internal/lab"
+	"github.com/ibfgw/ibfgw/internal/testline"
 )
 
 // The dissector must read a shim as the gateway's own parser does. The samples are real shims with
@@ -59,6 +61,113 @@ func TestDissectorReadsWhatTheGatewayReads(t *testing.T) {
 	}
 	if len(verdicts) != 3 {
 		t.Errorf("the samples should be sound, malformed and unknown, but are only %v", verdicts)
+	}
+}
+
+func TestDissectorShowsWhatASealLeavesReadable(t *testing.T) {
+	t.Parallel()
+	const families, links, udpRest = 2, 2, 4 // UDP's length and checksum are encrypted
+	for size, fragments := range map[int]int{200: 1, 3000: 3} {
+		t.Run(fmt.Sprint(size, " bytes"), func(t *testing.T) {
+			t.Parallel()
+			l := newLine(t)
+			l.berlin.Set("streams", `[{group: 239.0.0.0/8, seal: true}, {group: "ff05::/16", seal: true}]`)
+			frankfurt, _ := l.capture(size, families*fragments*links)
+			packets := frankfurt.readPackets(captureFile)
+			frames := frankfurt.dissect(captureFile, append(slices.Collect(maps.Keys(sealFields(make([]byte, 64), 0))),
+				"ibfgw.sealed.srcport", "ibfgw.sealed.dstport", "ibfgw.encrypted", "udp.port", "_ws.col.Destination")...)
+			encrypted, withPorts := 0, 0
+			for i, f := range frames {
+				length := len(f["ibfgw.encrypted"]) / 2
+				_, flow, _ := ibfproto.Parse(packets[i])
+				want := sealFields(packets[i], length)
+				maps.Copy(want, frame{"udp.port": "", "_ws.col.Destination": flow.Destination.String()})
+				if encrypted += length; f["ibfgw.sealed.srcport"] != "" {
+					withPorts, want["ibfgw.sealed.dstport"] = withPorts+1, fmt.Sprint(group4.Port())
+				}
+				frankfurt.expect(fmt.Sprint("packet ", i+1), f, want)
+			}
+			if withPorts != families*links || encrypted != withPorts*(udpRest+size) {
+				t.Errorf("%d packets show ports, and %d bytes are encrypted", withPorts, encrypted)
+			}
+			expectSoundWhenCutShort(frankfurt, packets, "ibfgw.sealed")
+		})
+	}
+}
+
+// sealFields reads a sealed packet from its end, where the dissector comes from the start.
+func sealFields(packet []byte, encrypted int) frame {
+	const stampLen, tagLen = 11, 16
+	tag := packet[len(packet)-tagLen:]
+	stamp := packet[len(packet)-tagLen-encrypted-stampLen:]
+	return frame{
+		"ibfgw.sealed.serial": fmt.Sprint(binary.BigEndian.Uint32(stamp)), "ibfgw.sealed.lane": fmt.Sprint(stamp[4]),
+		"ibfgw.sealed.count": fmt.Sprint(binary.BigEndian.Uint64(stamp[2:]) & (1<<40 - 1)),
+		"ibfgw.sealed.ttl":   "1", "ibfgw.tag": hex.EncodeToString(tag),
+	}
+}
+
+func TestDissectorShowsTheDatagramsOnADetour(t *testing.T) {
+	t.Parallel()
+	const rate, headerLen, tagLen = 200, 16, 16
+	l := lab.New(t)
+	wires := l.Switch()
+	sites := wires.Ring(3, lab.IPv4, 10, testline.Conditions{})
+	l.Set("repair", "10s")
+	l.Set("link_timeout", "1m")
+	l.Start()
+	origin, member, bypass := sites[0], sites[1], on(sites[2])
+	stream := origin.Watch(group4, member, rate)
+	wires.CutBoth(origin.Host, member.Host)
+	origin.AwaitCarrier(member, "detour")
+	member.AwaitCarrier(origin, "detour")
+	bypass.finish(bypass.shell(fmt.Sprint(strings.TrimSpace(recipe(t, "capture")), " --count ", 3*rate)))
+	stream.ExpectWhole()
+
+	packets := bypass.readPackets(captureFile)
+	wanted, seen := make([]frame, len(packets)), map[string]bool{}
+	for i, packet := range packets {
+		shim, flow, _ := ibfproto.Parse(packet)
+		datagram := packet[40+len(shim):]
+		space, counter := datagram[8], binary.BigEndian.Uint64(datagram[8:])
+		wanted[i] = frame{
+			"ibfgw.detour":         map[string]string{"ff02::1bf0": "data", "ff02::1bf1": "probe"}[flow.Destination.String()],
+			"ibfgw.detour.session": fmt.Sprintf("0x%x", datagram[:4]), "ibfgw.detour.key": fmt.Sprint(binary.BigEndian.Uint32(datagram[4:])),
+			"ibfgw.detour.space": fmt.Sprint(space >> 6), "ibfgw.detour.dscp": "0", "ibfgw.detour.trial": "",
+			"ibfgw.detour.count": fmt.Sprint(counter << 8 >> 8), "ibfgw.origin": shim.Origin().String(),
+			"ibfgw.encrypted": hex.EncodeToString(datagram[headerLen : len(datagram)-tagLen]), "ibfgw.tag": hex.EncodeToString(datagram[len(datagram)-tagLen:]),
+		}
+		if space <= 1 {
+			wanted[i]["ibfgw.detour.dscp"], wanted[i]["ibfgw.detour.trial"] = "", fmt.Sprint(space)
+		}
+		seen[wanted[i]["ibfgw.detour"]+" "+wanted[i]["ibfgw.detour.space"]] = true
+	}
+	frames := bypass.dissect(captureFile, slices.Collect(maps.Keys(wanted[0]))...)
+	for i, want := range wanted {
+		if bypass.expect(fmt.Sprint("packet ", i+1), frames[i], want); t.Failed() {
+			return
+		}
+	}
+	if !seen["probe 0"] || !seen["data 1"] || !seen["data 2"] {
+		t.Errorf("the samples should be probes, reports and data, but are only %v", seen)
+	}
+	expectSoundWhenCutShort(bypass, packets[:1], "ibfgw.detour")
+}
+
+// expectSoundWhenCutShort checks that no length makes the script fail, and that only some show the field.
+func expectSoundWhenCutShort(m *machine, packets [][]byte, field string) {
+	m.TB.Helper()
+	var short [][]byte
+	for _, packet := range packets {
+		headerLen := map[byte]int{4: 20, 6: 40}[packet[0]>>4]
+		for length := headerLen + 1; length < min(len(packet), 160); length++ {
+			short = append(short, withPayload(packet[:headerLen], packet[headerLen:length]))
+		}
+	}
+	m.writePackets("short.pcap", short)
+	frames := m.dissect("short.pcap", field)
+	if frames[0][field] != "" || frames[len(frames)-1][field] == "" {
+		m.TB.Errorf("%s is %q when the shim is cut, and %q when only the end is", field, frames[0][field], frames[len(frames)-1][field])
 	}
 }
 
