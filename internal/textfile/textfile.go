@@ -57,15 +57,25 @@ func readBounded(path string) ([]byte, error) {
 
 // Decode undoes byte-order marks, UTF-16, UTF-32 and foreign line ends. Bytes of a legacy code
 // page become U+FFFD: harmless in a comment, and visible in the error for a value.
+// The result may share memory with raw.
 func Decode(raw []byte) ([]byte, error) {
-	text, _, err := transform.Bytes(decoder(raw), raw)
-	if err != nil || bytes.IndexByte(text, 0) >= 0 || !utf8.Valid(text) {
-		return nil, errors.New("it is not a text file; save it as UTF-8")
+	text := raw
+	if !isText(text) {
+		var err error
+		if text, _, err = transform.Bytes(decoder(raw), raw); err != nil || !isText(text) {
+			return nil, errors.New("it is not a text file; save it as UTF-8")
+		}
 	}
 	text = bytes.TrimLeft(text, "\ufeff")
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	return bytes.ReplaceAll(text, []byte("\r"), []byte("\n")), nil
+	for _, lineEnd := range [][]byte{[]byte("\r\n"), []byte("\r")} {
+		if bytes.Contains(text, lineEnd) { // or it would be copied for nothing
+			text = bytes.ReplaceAll(text, lineEnd, []byte("\n"))
+		}
+	}
+	return text, nil
 }
+
+func isText(b []byte) bool { return bytes.IndexByte(b, 0) < 0 && utf8.Valid(b) }
 
 func decoder(raw []byte) transform.Transformer {
 	switch {

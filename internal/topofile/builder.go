@@ -9,62 +9,88 @@ import (
 
 // builder gathers what either format declares. An edge may come before its nodes.
 type builder struct {
-	graphs int
-	nodes  map[string]node
-	edges  []edge
+	graphs   int
+	numbers  map[string]int32 // of the names, by ID
+	names    []name
+	vertices int
+	edges    []edge
 }
 
-type node struct{ vertex, line int }
-
-type edge struct {
-	source, target string
-	line           int
+// name is an ID that a node or an edge has given.
+type name struct {
+	id     string
+	vertex int // -1 until a node has it
+	line   int // of that node, or else of the first edge
 }
+
+// edge holds the numbers of two names. It is small, since a file has room for over a million.
+type edge [2]int32
 
 func (b *builder) addGraph(line int) error {
 	if b.graphs++; b.graphs > 1 {
 		return fmt.Errorf("line %d: a second graph begins; keep one in each file", line)
 	}
-	b.nodes = map[string]node{}
+	b.numbers = map[string]int32{}
 	return nil
+}
+
+func (b *builder) number(id string, line int) (int32, error) {
+	number, known := b.numbers[id]
+	if known {
+		return number, nil
+	}
+	if len(b.names) == maxNodes {
+		return 0, fmt.Errorf("line %d: more than %d nodes; use a part of the network", line, maxNodes)
+	}
+	number = int32(len(b.names))
+	b.numbers[id], b.names = number, append(b.names, name{id: id, vertex: -1, line: line})
+	return number, nil
 }
 
 func (b *builder) addNode(id string, line int) error {
-	first, repeated := b.nodes[id]
-	switch {
-	case id == "":
+	if id == "" {
 		return fmt.Errorf("line %d: a node has no id; give it one", line)
-	case repeated:
-		return fmt.Errorf("line %d: node id %.40q is taken on line %d; give each node its own", line, id, first.line)
-	case len(b.nodes) == maxNodes:
-		return fmt.Errorf("line %d: more than %d nodes; use a part of the network", line, maxNodes)
 	}
-	b.nodes[id] = node{vertex: len(b.nodes), line: line}
+	number, err := b.number(id, line)
+	if err != nil {
+		return err
+	}
+	if first := b.names[number]; first.vertex >= 0 {
+		return fmt.Errorf("line %d: node id %.40q is taken on line %d; give each node its own", line, id, first.line)
+	}
+	b.names[number].vertex, b.names[number].line = b.vertices, line
+	b.vertices++
 	return nil
 }
 
-func (b *builder) addEdge(source, target string, line int) error {
+func (b *builder) addEdge(source, target string, line int) (err error) {
 	if source == "" || target == "" {
 		return fmt.Errorf("line %d: an edge lacks its source or its target; give it both", line)
 	}
-	b.edges = append(b.edges, edge{source, target, line})
+	var e edge
+	for end, id := range [...]string{source, target} {
+		if e[end], err = b.number(id, line); err != nil {
+			return err
+		}
+	}
+	b.edges = append(b.edges, e)
 	return nil
 }
 
 func (b *builder) finish() (*Topology, error) {
-	if len(b.nodes) == 0 {
+	if b.vertices == 0 {
 		return nil, errors.New("it holds no graph with nodes; export the network as GML or GraphML")
 	}
-	topology := &Topology{Graph: make(graph.Graph, len(b.nodes))}
-	linked := make(map[[2]int]bool, len(b.edges))
-	for _, e := range b.edges {
-		for _, id := range [...]string{e.source, e.target} {
-			if _, known := b.nodes[id]; !known {
-				return nil, fmt.Errorf("line %d: an edge names %.40q, which is no node's id; add the node or remove the edge", e.line, id)
-			}
+	for _, n := range b.names {
+		if n.vertex < 0 {
+			return nil, fmt.Errorf("line %d: an edge names %.40q, which is no node's id; add the node or remove the edge", n.line, n.id)
 		}
-		from, to := b.nodes[e.source].vertex, b.nodes[e.target].vertex
-		switch ends := [2]int{min(from, to), max(from, to)}; {
+	}
+	topology := &Topology{Graph: make(graph.Graph, b.vertices)}
+	linked := map[edge]bool{}
+	for _, e := range b.edges {
+		from, to := b.names[e[0]].vertex, b.names[e[1]].vertex
+		switch ends := (edge{min(e[0], e[1]), max(e[0], e[1])}); {
 		case from == to:
 			topology.SelfLoops++
 		case linked[ends]:

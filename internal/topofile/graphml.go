@@ -9,19 +9,53 @@ import (
 	"strings"
 )
 
+// The decoder holds a whole token, and takes ten times its size for one that is all attributes.
+const (
+	maxTagLen  = 64 << 10
+	maxTextLen = 8 << 20 // editors embed pictures
+	maxTokens  = 3_000_000
+)
+
+var errLongToken = errors.New("a tag or a text is too long")
+
+// rationed ends the decoder's reading within a token that is too long.
+type rationed struct {
+	*bytes.Reader
+	left int
+}
+
+func (r *rationed) ReadByte() (byte, error) {
+	if r.left--; r.left < 0 {
+		return 0, errLongToken
+	}
+	return r.Reader.ReadByte()
+}
+
+// allow gives the ration for the token with which rest begins.
+func (r *rationed) allow(rest []byte) {
+	if r.left = maxTextLen; bytes.HasPrefix(rest, []byte("<")) && !bytes.HasPrefix(rest, []byte("<!")) {
+		r.left = maxTagLen
+	}
+}
+
 // parseGraphML flattens nested graphs, which is how editors save groups of nodes.
 func parseGraphML(text []byte, network *builder) error {
-	decoder := xml.NewDecoder(bytes.NewReader(text))
+	input := &rationed{Reader: bytes.NewReader(text)}
+	decoder := xml.NewDecoder(input)
 	decoder.Entity = xml.HTMLEntity
 	// The text is UTF-8 by now, whatever it declares.
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
 
 	var open []string // the elements around the current one; "" for those that mean nothing to us
-	for {
+	for range maxTokens {
 		line, _ := decoder.InputPos()
+		input.allow(text[decoder.InputOffset():])
 		next, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
 			return nil
+		}
+		if errors.Is(err, errLongToken) {
+			return fmt.Errorf("line %d: %w; export it without its attributes", line, err)
 		}
 		if err != nil {
 			cause := err.Error()
@@ -41,6 +75,7 @@ func parseGraphML(text []byte, network *builder) error {
 			open = append(open, name)
 		}
 	}
+	return fmt.Errorf("it has more than %d tags and texts; export it without its attributes", maxTokens)
 }
 
 // addElement returns the element's name if it is part of the graph's structure.

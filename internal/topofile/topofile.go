@@ -25,6 +25,8 @@ const (
 	maxDepth = 64
 )
 
+var errTooLarge = fmt.Errorf("it is larger than %d MiB; export it without its attributes", maxMiB)
+
 // Topology is the network in a file.
 type Topology struct {
 	// Graph has the nodes in the file's order, and each link once in each direction, at cost 1.
@@ -73,11 +75,11 @@ func readText(r io.Reader) ([]byte, error) {
 		return nil, err
 	}
 	if len(raw) > maxMiB<<20 {
-		return nil, fmt.Errorf("it is larger than %d MiB; export it without its attributes", maxMiB)
+		return nil, errTooLarge
 	}
 	// IDs are only compared, so Latin-1, which keeps all bytes apart, will do for any code page.
 	if !utf8.Valid(raw) && bytes.IndexByte(raw, 0) < 0 {
-		if raw, err = charmap.ISO8859_1.NewDecoder().Bytes(bytes.TrimPrefix(raw, []byte("\ufeff"))); err != nil {
+		if raw, err = fromLatin1(bytes.TrimPrefix(raw, []byte("\ufeff"))); err != nil {
 			return nil, err
 		}
 	}
@@ -86,4 +88,14 @@ func readText(r io.Reader) ([]byte, error) {
 		return nil, errors.New("it is not text; unpack it, or export the network as GML or GraphML")
 	}
 	return bytes.TrimRight(text, "\x1a"), nil // the end-of-file mark of DOS
+}
+
+// fromLatin1 has room for an eighth more, which is more accents than any language has.
+func fromLatin1(raw []byte) ([]byte, error) {
+	text := make([]byte, min(2*len(raw), maxMiB<<20*9/8))
+	length, _, err := charmap.ISO8859_1.NewDecoder().Transform(text, raw, true)
+	if err != nil { // only room can lack
+		return nil, errTooLarge
+	}
+	return text[:length], nil
 }
