@@ -126,7 +126,7 @@ type Stream struct {
 	// Seal keeps the gateways on the way from reading or changing it.
 	Seal bool `yaml:"seal"`
 	// To names the only gateways that get it; * stands for any run of characters. With nil, any may.
-	To []string `yaml:"to"`
+	To []string `yaml:"to" can:"empty"`
 }
 
 // Policy says what the gateway is willing to handle.
@@ -177,14 +177,14 @@ func LoadConfig(path string) (Config, error) {
 	}
 	config, err := parseConfig(path, text)
 	if err != nil {
-		if rest, restErr := decodeConfig(path, bytes.Join(socketKeys.FindAll(text, -1), []byte("\n"))); restErr == nil {
+		if rest, restErr := decodeConfig(path, bytes.Join(socketKeys.FindAll(text, 3), []byte("\n"))); restErr == nil {
 			config.Admin = rest.Admin
 		}
 	}
 	return config, err
 }
 
-// socketKeys matches the lines that decide where the admin socket is.
+// socketKeys matches the lines that decide where the admin socket is. A third can only be one too many.
 var socketKeys = regexp.MustCompile(`(?m)^(cert|admin):.*`)
 
 func parseConfig(path string, text []byte) (Config, error) {

@@ -6,11 +6,16 @@ import (
 	"fmt"
 	"io/fs"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 
 	"github.com/ibfgw/ibfgw/internal/pki"
+	"github.com/ibfgw/ibfgw/internal/textfile"
 )
+
+// maxTrustBytes bounds the files of domains and crl together, since a config may name a large one hundreds of times.
+const maxTrustBytes = 4 << 20
 
 // prepareToStart also refuses a certificate that our own lists revoke. A gateway that runs may still pass such a list on.
 func prepareToStart(config Config) (*settings, error) {
@@ -35,6 +40,9 @@ func prepare(config Config, credential *pki.Credential) (*settings, error) {
 		return nil, err
 	}
 	s.files, s.credential = s.statFiles(), credential
+	if s.checkFileSizes(); s.fault != nil {
+		return nil, s.fault
+	}
 	if s.readTrust(); s.fault == nil && credential == nil {
 		s.readCredential()
 	}
@@ -48,6 +56,24 @@ func prepare(config Config, credential *pki.Credential) (*settings, error) {
 	return s, s.fault
 }
 
+func (s *settings) checkFileSizes() {
+	var total int64
+	add := func(key, path string) {
+		if info, err := os.Stat(path); err == nil { // reading it will say why not
+			total += min(info.Size(), textfile.MaxSize)
+		}
+		if total > maxTrustBytes {
+			s.blame(key, fmt.Errorf("with it, the files of domains and crl have more than %d MiB; name each once, and keep only the roots and lists in use", maxTrustBytes>>20))
+		}
+	}
+	for i, domain := range s.Domains {
+		add(fmt.Sprintf("domains[%d].ca", i), domain.CA)
+	}
+	for i, path := range s.CRL {
+		add(fmt.Sprintf("crl[%d]", i), path)
+	}
+}
+
 func (s *settings) readRoots(key, path string) []*x509.Certificate {
 	roots, err := pki.ReadCertificates(path)
 	s.blame(key, withPathCure(err))
@@ -59,12 +85,19 @@ func (s *settings) readRoots(key, path string) []*x509.Certificate {
 
 func (s *settings) readTrust() {
 	own := s.readRoots("ca", s.CA)
+	ours := map[pki.Fingerprint]bool{}
+	for _, root := range own {
+		ours[pki.KeyFingerprintOf(root)] = true
+	}
 	var domains []pki.Domain
 	for i, domain := range s.Domains {
 		key := fmt.Sprintf("domains[%d].ca", i)
 		roots := s.readRoots(key, domain.CA)
+		if s.fault != nil {
+			return
+		}
 		for _, root := range roots {
-			if slices.ContainsFunc(own, func(ours *x509.Certificate) bool { return pki.KeyFingerprintOf(ours) == pki.KeyFingerprintOf(root) }) {
+			if ours[pki.KeyFingerprintOf(root)] {
 				s.blame(key, fmt.Errorf("its root is in %s too, where it may issue anything; remove it from one of the two", s.CA))
 			}
 		}
@@ -96,12 +129,18 @@ func (s *settings) readLists() {
 			err = fmt.Errorf("%s holds no revocation list; name the ca.crl that 'ibfgw ca revoke' wrote", path)
 		}
 		s.blame(key, withPathCure(err))
+		if lists := len(s.lists) + len(file.Lists); lists > maxListLen {
+			s.blame(key, fmt.Errorf("with it there are %d lists; keep it to %d, as only the newest of each CA counts", lists, maxListLen))
+		}
+		if s.fault != nil {
+			return
+		}
 		ours, _ := x509.ParseCertificates(slices.Concat(s.credential.Chain[1:]...)) // they have been read before
 		for _, list := range file.Lists {
 			revocation, err := s.trust.Authenticate(list, append(ours, file.Certificates...), time.Now())
 			if err != nil {
 				s.blame(key, fmt.Errorf("%s: %w", path, err))
-				continue
+				return
 			}
 			s.lists = append(s.lists, revocation)
 		}

@@ -13,8 +13,6 @@ import (
 const maxRecipientBytes = 6000
 
 func (s *settings) checkDomains() {
-	s.limit("domains", len(s.Domains), maxListLen)
-	s.limit("crl", len(s.CRL), maxListLen)
 	for i, domain := range s.Domains {
 		key := fmt.Sprintf("domains[%d]", i)
 		switch {
@@ -45,7 +43,6 @@ func (s *settings) checkPatterns(key string, patterns []string) {
 }
 
 func (s *settings) checkStreams() {
-	s.limit("streams", len(s.Streams), policy.MaxStreams)
 	recipientBytes := 0
 	for i, stream := range s.Streams {
 		key := fmt.Sprintf("streams[%d]", i)

@@ -27,8 +27,7 @@ func (s *settings) checkInterfaces() {
 		key   string
 		names []string
 	}{{"lan", s.LAN}, {"upstream", s.Upstream}} {
-		s.limit(list.key, len(list.names), maxListLen)
-		for i, name := range list.names[:min(len(list.names), maxListLen)] {
+		for i, name := range list.names {
 			key := fmt.Sprintf("%s[%d]", list.key, i)
 			if s.blame(key, tun.CheckName(name)); list.key == "upstream" && slices.Contains(s.LAN, name) {
 				s.blame(key, fmt.Errorf("%s is in lan too; keep it there alone, since a LAN that has another router gets our joins as well", name))
@@ -38,8 +37,7 @@ func (s *settings) checkInterfaces() {
 			served = append(served, name)
 		}
 	}
-	s.limit("pim", len(s.PIM), maxListLen)
-	for i, name := range s.PIM[:min(len(s.PIM), maxListLen)] {
+	for i, name := range s.PIM {
 		if !slices.Contains(s.LAN, name) {
 			s.blame(fmt.Sprintf("pim[%d]", i), fmt.Errorf("%.40q is not in lan; add it there too", name))
 		}
@@ -55,11 +53,9 @@ func (s *settings) checkGroups() {
 			s.Groups = append(s.Groups, netip.MustParsePrefix(text))
 		}
 	}
-	s.limit("groups", len(s.Groups), maxListLen)
 	for i, groups := range s.Groups {
 		s.blame(fmt.Sprintf("groups[%d]", i), checkCarriable(groups))
 	}
-	s.limit("masquerade", len(s.Masquerade), maxListLen)
 	for i, groups := range s.Masquerade {
 		key := fmt.Sprintf("masquerade[%d]", i)
 		if s.blame(key, checkCarriable(groups)); groups.Bits() >= 8 && reserved.SourceSpecific(groups.Addr()) {
@@ -69,7 +65,6 @@ func (s *settings) checkGroups() {
 }
 
 func (s *settings) checkBroadcast() {
-	s.limit("broadcast", len(s.Broadcast), maxListLen)
 	for i, port := range s.Broadcast {
 		if port < 1 || port > math.MaxUint16 {
 			s.blame(fmt.Sprintf("broadcast[%d]", i), fmt.Errorf("%d is no UDP port; use 1 to %d", port, math.MaxUint16))

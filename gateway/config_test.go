@@ -70,8 +70,24 @@ func TestTheFilesOfTheFirstReleaseStillOpen(t *testing.T) {
 	}
 }
 
+// laterKeys are those that the first release lacks.
+const laterKeys = `repair: 300ms
+rate: 7.5Mbit
+tcp_fallback: false
+streams:
+  - {group: 239.1.0.0/16, protect: true, seal: true, to: [paris, "*.acme"]}
+upstream: [eth2]
+pim: [eth1]
+broadcast: [6112, 65001]
+masquerade: [224.0.0.251]
+domains:
+  - {ca: acme.crt, names: ["*.acme"], ranges: [198.18.1.0/24]}
+crl: ca.crl
+`
+
 func TestAConfigAsPeopleSaveIt(t *testing.T) {
 	clean, err := os.ReadFile(goldenConfig)
+	clean = append(clean, laterKeys...)
 	want, parseErr := parse(clean)
 	if err != nil || parseErr != nil {
 		t.Fatal(err, parseErr)
@@ -88,10 +104,10 @@ func TestAConfigAsPeopleSaveIt(t *testing.T) {
 		"Notepad":         utf16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16, no mark": utf16(unicode.BigEndian, unicode.IgnoreBOM),
 		"Latin-1 comment": append([]byte("# f\xfcr Berlin\n"), clean...),
-		"letter case":     replace("tap", "TAP", "deny", "Deny", "true", "True", "false", "NO", "json", "JSON", "ff05", "FF05", "10m", "10M"),
+		"letter case":     replace("tap", "TAP", "deny", "Deny", "true", "True", "false", "NO", "json", "JSON", "ff05", "FF05", "10m", "10M", "Mbit", "mbit"),
 		"document marks":  append(append([]byte("---\n"), clean...), "...\n"...),
 		"one for a list":  replace("[eth1]", "eth1"),
-		"quoted numbers":  replace("1380", `"1380"`, "1/1024", "0.0009765625"),
+		"quoted numbers":  replace("1380", `"1380"`, "1/1024", "0.0009765625", "6112", `"6112"`),
 		"variables":       replace("paris.example.net:", "${PEER}:", "ibf1", "${UNSET_IN_THIS_TEST:-ibf1}"),
 	} {
 		if got, err := parse(text); err != nil || !cmp.Equal(want, got, sameConfig) {
@@ -109,6 +125,27 @@ func TestRepairAndRatesAsPeopleWriteThem(t *testing.T) {
 		if _, err := config.Check(); err != nil {
 			t.Errorf("%q, checked again: %v", text, err)
 		}
+	}
+}
+
+func TestMergeKeysAndAliases(t *testing.T) {
+	config, err := parse([]byte(required + `peers:
+  - &slow {address: a, cost: &cost 50, rate: 1Mbit}
+  - &cheap {address: b, cost: &cost 5}
+  - {<<: *slow, address: c}
+  - address: d
+    <<: [*cheap, *slow]
+  - &own
+    <<: *slow
+    address: e
+    rate:
+  - {address: f, <<: *own}
+  - {address: g, cost: *cost, <<: {cost: &unused 7}}
+  - {address: h, cost: *unused}
+`))
+	want := []Peer{{"a", 50, 1e6}, {"b", 5, 0}, {"c", 50, 1e6}, {"d", 5, 1e6}, {"e", 50, 0}, {"f", 50, 0}, {"g", 5, 0}, {"h", 7, 0}}
+	if diff := cmp.Diff(want, config.Peers); err != nil || diff != "" {
+		t.Error(err, diff)
 	}
 }
 
@@ -192,8 +229,17 @@ func TestABadConfigGetsTheFileLineKeyAndCure(t *testing.T) {
 		"crl: [ca.crt]":                                           "holds no revocation list",
 		"streams: [{group: 239.1.2.3, to: []}]":                   ":4: streams[0].to: it names nobody",
 		"streams: [{group: 239.1.2.3, to: 'paris, rome'}]":        "streams[0].to[0]: \"paris, rome\" can match no gateway's name",
-		"---\nmode: tap":                                          ":5: a second YAML document begins",
-		"lan: " + strings.Repeat("[", 1e5):                        ":4: it nests far deeper than any config",
+		"peers: [{<<: a}]":                                        ":4: peers[0]: the merge key << needs keys with values",
+		"peers: [{<<: *d}]":                                       ":4: peers[0]: the alias has no anchor above it",
+		"peers: [&d {<<: *d}]":                                    ":4: peers[0]: the alias has no anchor above it",
+		"defaults: &d {cost: 5}":                                  "the merge key << goes on the first entry that uses it",
+		"peers:\n  - &d {address: a}\n  - <<: *d":                 "peers[1].address: the peer is listed twice",
+		`subscribe: [{to: 'a:1', group: "[ff05::1%\n]:1"}]`:       "a character that is invisible",
+		"%TAG !! x\n---\n!t":                                      "bad YAML",
+		"streams:\n- group: 239.1.2.3\n  to:\n  # - paris":        ":5: streams[0].to: it names nobody",
+		"```":                              ":4: ``` is Markdown's",
+		"---\nmode: tap":                   ":5: a second YAML document begins",
+		"lan: " + strings.Repeat("[", 1e3): ":4: it nests far deeper than any config",
 	} {
 		config, err := parse([]byte(required + text + "\n"))
 		if err == nil {

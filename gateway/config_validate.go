@@ -51,7 +51,7 @@ type settings struct {
 
 func validate(config Config) (*settings, error) {
 	s := &settings{Config: config.clone()}
-	for _, check := range []func(){s.checkFiles, s.checkDomains, s.checkUnderlay, s.checkDevice, s.checkInterfaces, s.checkGroups, s.checkBroadcast, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
+	for _, check := range []func(){s.checkFiles, s.checkLengths, s.checkDomains, s.checkUnderlay, s.checkDevice, s.checkInterfaces, s.checkGroups, s.checkBroadcast, s.checkStreams, s.checkPolicy, s.checkBridges, s.checkTuning} {
 		if check(); s.fault != nil {
 			return nil, s.fault
 		}
@@ -90,6 +90,23 @@ func (s *settings) limit(key string, length, most int) {
 	}
 }
 
+// checkLengths comes before the checks that compare entries with each other.
+func (s *settings) checkLengths() {
+	s.limit("domains", len(s.Domains), maxListLen)
+	s.limit("crl", len(s.CRL), maxListLen)
+	s.limit("peers", len(s.Peers), control.MaxNeighbours)
+	s.limit("lan", len(s.LAN), maxListLen)
+	s.limit("upstream", len(s.Upstream), maxListLen)
+	s.limit("pim", len(s.PIM), maxListLen)
+	s.limit("groups", len(s.Groups), maxListLen)
+	s.limit("masquerade", len(s.Masquerade), maxListLen)
+	s.limit("broadcast", len(s.Broadcast), maxListLen)
+	s.limit("streams", len(s.Streams), policy.MaxStreams)
+	s.limit("policy.rules", len(s.Policy.Rules), policy.MaxRules)
+	s.limit("publish", len(s.Publish), maxListLen)
+	s.limit("subscribe", len(s.Subscribe), maxListLen)
+}
+
 func (s *settings) checkFiles() {
 	for _, file := range []struct{ key, path, example string }{
 		{"ca", s.CA, "pki/ca.crt"}, {"cert", s.Cert, "pki/berlin.crt"}, {"key", s.Key, "pki/berlin.key"},
@@ -115,7 +132,6 @@ func (s *settings) checkUnderlay() {
 	}
 	s.checkRate("rate", s.Rate)
 	s.TCPFallback = cmp.Or(s.TCPFallback, new(true))
-	s.limit("peers", len(s.Peers), control.MaxNeighbours)
 	seen := map[hostPort]bool{}
 	for i := range s.Peers {
 		peer, key := &s.Peers[i], fmt.Sprintf("peers[%d]", i)
@@ -167,7 +183,6 @@ func checkMasked(prefix netip.Prefix) error {
 func (s *settings) checkPolicy() {
 	s.Policy.Transit = cmp.Or(s.Policy.Transit, new(true))
 	s.policy.NoTransit = !*s.Policy.Transit
-	s.limit("policy.rules", len(s.Policy.Rules), policy.MaxRules)
 	for i := range s.Policy.Rules {
 		rule, key := &s.Policy.Rules[i], fmt.Sprintf("policy.rules[%d]", i)
 		if rule.Action == "" {
@@ -195,8 +210,6 @@ func (s *settings) checkPolicy() {
 
 func (s *settings) checkBridges() {
 	scope := &site.Scope{Groups: s.Groups}
-	s.limit("publish", len(s.Publish), maxListLen)
-	s.limit("subscribe", len(s.Subscribe), maxListLen)
 	for i, publication := range s.Publish {
 		key := fmt.Sprintf("publish[%d]", i)
 		listen, err := parseListen(publication.Listen, 0, loopback)

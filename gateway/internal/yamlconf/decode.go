@@ -11,14 +11,26 @@ import (
 	"github.com/goccy/go-yaml/ast"
 )
 
-// maxValues bounds what aliases can multiply a small file into.
-const maxValues = 100_000
+// These bound what aliases, merge keys and variables can multiply a small file into.
+const (
+	maxSteps    = 200_000
+	maxTextLen  = 2 << 20
+	maxValueLen = 4096 // the longest path that Linux opens
+)
 
 type decoder struct {
 	*Source
-	anchors   map[string]ast.Node
-	lookupEnv func(string) (string, bool)
-	values    int
+	aliases        aliases
+	lookupEnv      func(string) (string, bool)
+	steps, textLen int
+}
+
+// spend accounts for one step of work, on so much text.
+func (d *decoder) spend(node ast.Node, key string, textLen int) error {
+	if d.steps, d.textLen = d.steps+1, d.textLen+textLen; d.steps > maxSteps || d.textLen > maxTextLen {
+		return d.fail(node, key, errors.New("aliases or variables make the file far larger than any config; write the values out"))
+	}
+	return nil
 }
 
 func (d *decoder) fail(node ast.Node, key string, err error) error {
@@ -29,9 +41,6 @@ func (d *decoder) decode(node ast.Node, key string, into reflect.Value) error {
 	node, err := d.follow(node, key)
 	if err != nil || node == nil || node.Type() == ast.NullType {
 		return err // a key with no value is as if absent
-	}
-	if d.values++; d.values > maxValues {
-		return d.fail(node, key, errors.New("the file holds far more values than any config; is it the right file?"))
 	}
 	if key != "" {
 		d.lines[key] = lineOf(node)
@@ -51,20 +60,11 @@ func (d *decoder) decode(node ast.Node, key string, into reflect.Value) error {
 
 // follow looks through anchors, aliases and tags.
 func (d *decoder) follow(node ast.Node, key string) (ast.Node, error) {
-	switch n := node.(type) {
-	case *ast.AnchorNode:
-		value, err := d.follow(n.Value, key)
-		d.anchors[n.Name.GetToken().Value] = value
-		return value, err
-	case *ast.AliasNode:
-		if value, known := d.anchors[n.Value.GetToken().Value]; known {
-			return value, nil
-		}
-		return nil, d.fail(node, key, errors.New("the alias has no anchor above it; quote a value that begins with *"))
-	case *ast.TagNode:
-		return d.follow(n.Value, key)
+	target := d.aliases.follow(node)
+	if _, unknown := target.(*ast.AliasNode); unknown {
+		return nil, d.fail(target, key, errors.New("the alias has no anchor above it; quote a value that begins with *"))
 	}
-	return node, nil
+	return target, d.spend(node, key, 0)
 }
 
 func (d *decoder) decodeList(node ast.Node, key string, into reflect.Value) error {
@@ -98,15 +98,27 @@ func (d *decoder) decodeStruct(node ast.Node, key string, into reflect.Value) er
 	if !ok {
 		return d.fail(node, key, fmt.Errorf("this needs keys with values, such as '%s: ...', with a space after the colon", names[0]))
 	}
-	for _, pair := range mapping.Values {
+	pairs, err := d.pairs(nil, mapping, key)
+	if err != nil {
+		return err
+	}
+	given := make([]bool, len(names))
+	for _, pair := range pairs {
 		name := pair.Key.GetToken().Value
 		i := slices.Index(names, name)
 		if i < 0 || name == "" {
-			return d.fail(pair.Key, key, unknownKey(name, names))
+			return d.fail(pair.Key, key, unknownKey(pair, names))
 		}
+		if given[i] {
+			continue
+		}
+		given[i] = true
 		decode := d.decode
-		if into.Type().Field(i).Tag.Get("can") == "off" {
+		switch into.Type().Field(i).Tag.Get("can") {
+		case "off":
 			decode = d.decodeSwitchable
+		case "empty": // a list for which no value must not mean the default
+			into.Field(i).Set(reflect.MakeSlice(into.Field(i).Type(), 0, 0))
 		}
 		if err := decode(pair.Value, join(key, name), into.Field(i)); err != nil {
 			return err
@@ -117,9 +129,13 @@ func (d *decoder) decodeStruct(node ast.Node, key string, into reflect.Value) er
 
 func join(key, name string) string { return strings.TrimPrefix(key+"."+name, ".") }
 
-func unknownKey(name string, known []string) error {
-	known = slices.DeleteFunc(known, func(name string) bool { return name == "" })
-	return fmt.Errorf("unknown key %.60q; did you mean %q?", name, Nearest(name, known))
+func unknownKey(pair *ast.MappingValueNode, known []string) error {
+	name := pair.Key.GetToken().Value
+	nearest := Nearest(name, slices.DeleteFunc(known, func(name string) bool { return name == "" }))
+	if pair.Value.Type() == ast.AnchorType {
+		return fmt.Errorf("unknown key %.60q; did you mean %q? An anchor for aliases or the merge key << goes on the first entry that uses it", name, nearest)
+	}
+	return fmt.Errorf("unknown key %.60q; did you mean %q?", name, nearest)
 }
 
 // Nearest returns the choice that is most like the word.

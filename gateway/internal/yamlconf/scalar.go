@@ -27,7 +27,11 @@ func (d *decoder) decodeScalar(node ast.Node, key string, into reflect.Value) er
 	if _, ok := node.(ast.ScalarNode); !ok {
 		return d.fail(node, key, errors.New("this needs a single value; put it in quotes if it holds brackets or ends in a colon"))
 	}
-	text, err := d.expand(node.GetToken().Value)
+	written := node.GetToken().Value
+	text, err := d.expand(written)
+	if err := d.spend(node, key, max(len(written), len(text))); err != nil {
+		return err
+	}
 	if text = strings.TrimSpace(text); err == nil {
 		err = setScalar(into, text)
 	}
@@ -64,7 +68,8 @@ var variable = regexp.MustCompile(`\$?\$\{([^}:]*)(:-[^}]*)?\}`)
 // expand substitutes variables into one value, so that they cannot change the file's structure.
 // $${NAME} stands for the text ${NAME}.
 func (d *decoder) expand(text string) (expanded string, err error) {
-	return variable.ReplaceAllStringFunc(text, func(reference string) string {
+	length := len(text)
+	expanded = variable.ReplaceAllStringFunc(text, func(reference string) string {
 		if strings.HasPrefix(reference, "$$") {
 			return reference[1:]
 		}
@@ -73,11 +78,21 @@ func (d *decoder) expand(text string) (expanded string, err error) {
 		if !set && match[2] == "" {
 			err = fmt.Errorf("the variable %.60q is not set; set it, or give a default as in ${NAME:-default}", match[1])
 		}
+		if length += len(value); length > maxValueLen {
+			return ""
+		}
 		return cmp.Or(value, strings.TrimPrefix(match[2], ":-"))
-	}), err
+	})
+	if length > maxValueLen {
+		err = fmt.Errorf("%.40q... is longer than %d bytes; look for a quote that is not closed, or a line that is indented too far", text, maxValueLen)
+	}
+	return expanded, err
 }
 
 func setScalar(into reflect.Value, text string) error {
+	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune("\ufffd“”‘’„", r) }) {
+		return fmt.Errorf("%.80q holds a curly quote, or a character that is invisible or not UTF-8; type it again in a plain text editor", text)
+	}
 	var (
 		err     error
 		example string
@@ -107,9 +122,6 @@ func setScalar(into reflect.Value, text string) error {
 	case encoding.TextUnmarshaler:
 		return target.UnmarshalText([]byte(text))
 	default:
-		if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune("\ufffd“”‘’„", r) }) {
-			return fmt.Errorf("%.80q holds a curly quote, or a character that is invisible or not UTF-8; type it again in a plain text editor", text)
-		}
 		into.SetString(text)
 	}
 	if err != nil {

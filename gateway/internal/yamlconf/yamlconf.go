@@ -9,10 +9,6 @@ import (
 	"reflect"
 	"strings"
 	"unicode"
-
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/parser"
 )
 
 // Error is a fault in a config.
@@ -60,17 +56,15 @@ func (s *Source) Blame(key string, err error) error {
 	return &Error{File: s.File, Line: s.lines[at], Key: key, Err: err}
 }
 
-// maxBrackets is far more than a config opens at once. The parser is slow on deep nesting.
-const maxBrackets = 64
-
 // Decode fills a struct by its yaml tags. A scalar may stand for a list of one, and for a struct's
 // field that is tagged "short". Scalars may hold ${NAME} and ${NAME:-default}.
 func Decode[T any](file string, text []byte, into *T, lookupEnv func(string) (string, bool)) (*Source, error) {
-	root, line, err := parse(text)
-	if err != nil {
-		return nil, blameInvisible(text, &Error{File: file, Line: line, Err: err})
+	root, fault := parse(text)
+	if fault != nil {
+		fault.File = file
+		return nil, blameInvisible(text, fault)
 	}
-	d := decoder{Source: &Source{File: file, lines: map[string]int{}}, anchors: map[string]ast.Node{}, lookupEnv: lookupEnv}
+	d := decoder{Source: &Source{File: file, lines: map[string]int{}}, aliases: findAliases(root), lookupEnv: lookupEnv}
 	return d.Source, blameInvisible(text, d.decode(root, "", reflect.ValueOf(into).Elem()))
 }
 
@@ -78,70 +72,18 @@ func Decode[T any](file string, text []byte, into *T, lookupEnv func(string) (st
 // the no-break spaces that come with text from a web page.
 func blameInvisible(text []byte, err error) error {
 	fault, ok := errors.AsType[*Error](err)
-	lines := bytes.Split(text, []byte("\n"))
-	if !ok || fault.Line < 1 || fault.Line > len(lines) {
+	if !ok || fault.Line < 1 {
 		return err
 	}
-	content, _, _ := strings.Cut(string(lines[fault.Line-1]), "#")
+	for range fault.Line - 1 {
+		_, text, _ = bytes.Cut(text, []byte("\n"))
+	}
+	line, _, _ := bytes.Cut(text, []byte("\n"))
+	content, _, _ := strings.Cut(string(line), "#")
 	for _, r := range content {
 		if r != '\t' && !unicode.IsPrint(r) {
 			return &Error{File: fault.File, Line: fault.Line, Err: fmt.Errorf("the line holds %U, which is invisible or no plain space; type it again in a plain text editor", r)}
 		}
 	}
 	return err
-}
-
-func parse(text []byte) (root ast.Node, line int, err error) {
-	if line, deep := nestsTooDeep(text); deep {
-		return nil, line, errors.New("it nests far deeper than any config; is it the right file?")
-	}
-	file, err := parser.ParseBytes(text, 0)
-	if err != nil {
-		problem := "it cannot be parsed"
-		if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-			problem, line = syntax.GetMessage(), syntax.GetToken().Position.Line
-		}
-		return nil, line, fmt.Errorf("bad YAML: %.200q; indent with spaces, write each key once, and quote values that hold [ ] { } or #", problem)
-	}
-	for _, document := range file.Docs {
-		if document.Body == nil || document.Body.Type() == ast.DirectiveType {
-			continue
-		}
-		if root != nil {
-			return nil, lineOf(document.Body), errors.New("a second YAML document begins; remove the --- line, or split the file")
-		}
-		root = document.Body
-	}
-	return root, 0, nil
-}
-
-// nestsTooDeep is rough: it counts brackets in strings and comments too.
-func nestsTooDeep(text []byte) (number int, deep bool) {
-	depth := 0
-	for line := range bytes.Lines(text) {
-		number++
-		if bytes.HasPrefix(bytes.TrimSpace(line), []byte("#")) {
-			continue
-		}
-		for _, c := range line {
-			switch c {
-			case '[', '{':
-				depth++
-			case ']', '}':
-				depth = max(depth-1, 0)
-			}
-			deep = deep || depth > maxBrackets
-		}
-		if deep || bytes.Count(line, []byte("- "))+bytes.Count(line, []byte("? ")) > maxBrackets {
-			return number, true
-		}
-	}
-	return 0, false
-}
-
-func lineOf(node ast.Node) int {
-	if token := node.GetToken(); token != nil {
-		return token.Position.Line
-	}
-	return 0
 }
