@@ -33,13 +33,13 @@ test:
 	go test -run 'Alloc|FortyProcesses' -count=1 -v ./integration
 	go test $(RACE) -count=1 -p 1 -parallel 3 -timeout 15m -v ./integration/...
 
-# Emulation is too slow for CI, and for all of the simulation's seeds.
-ARM64 = CGO_ENABLED=0 GOARCH=arm64 go $(1) -trimpath -exec qemu-aarch64
+# Emulation is too slow for CI, and for all of the simulation's seeds. QEMU's user mode lacks the socket options of the two tests left out.
+ARM64 = CGO_ENABLED=0 GOARCH=arm64 GOFLAGS='-trimpath -exec=qemu-aarch64' go
 test-arm64:
 	@command -v qemu-aarch64 >/dev/null || { echo "qemu-aarch64 is not installed; it is in Debian's package qemu-user"; exit 1; }
-	$(call ARM64,run) ./cmd/ibfgw demo
-	@$(call ARM64,test) -timeout 1h $(filter-out ./gateway,$(UNIT))
-	$(call ARM64,test) -timeout 1h ./gateway -seeds 20
+	$(ARM64) run ./cmd/ibfgw demo
+	$(ARM64) test -timeout 1h -skip 'TestEachOutletHasASocket|TestOverflowsAreCounted' $(filter-out ./gateway,$(UNIT))
+	$(ARM64) test -timeout 1h ./gateway -seeds 20
 
 interop:
 	scripts/install-packages integration/interop/packages.txt
