@@ -89,7 +89,7 @@ func (d Directory) Revoke(certificates ...*x509.Certificate) (*List, error) {
 	case errors.Is(err, fs.ErrNotExist):
 	case err != nil:
 		return nil, err
-	case len(file.Lists) != 1 || !file.Lists[0].SignedBy(authority.Certificate):
+	case len(file.Lists) != 1 || !file.Lists[0].signedBy(authority.Certificate):
 		return nil, fmt.Errorf("%s is not one list of this CA; restore it, or move it away to begin a new one", d.List())
 	default:
 		former = file.Lists[0]

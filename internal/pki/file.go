@@ -63,7 +63,7 @@ func (f *File) add(block *pem.Block) error {
 		}
 		f.Requests = append(f.Requests, request)
 	case listBlock:
-		list, err := ParseList(block.Bytes)
+		list, err := parseList(block.Bytes)
 		if err != nil {
 			return err
 		}

@@ -15,8 +15,8 @@ import (
 	"time"
 )
 
-// MaxListBytes bounds the lists under one root. It has room for some 6,000 certificates.
-const MaxListBytes = 256 << 10
+// maxListBytes bounds the lists under one root. It has room for some 6,000 certificates.
+const maxListBytes = 256 << 10
 
 // List is a certificate revocation list that has been read, and not verified.
 type List struct {
@@ -32,10 +32,10 @@ type List struct {
 
 var oidNumber, oidDistributionPoint = asn1.ObjectIdentifier{2, 5, 29, 20}, asn1.ObjectIdentifier{2, 5, 29, 28}
 
-// ParseList reads a list in DER.
-func ParseList(der []byte) (*List, error) {
-	if len(der) > MaxListBytes {
-		return nil, fmt.Errorf("the list has more than %d KiB; have its CA leave out the certificates that have expired", MaxListBytes>>10)
+// parseList reads a list in DER.
+func parseList(der []byte) (*List, error) {
+	if len(der) > maxListBytes {
+		return nil, fmt.Errorf("the list has more than %d KiB; have its CA leave out the certificates that have expired", maxListBytes>>10)
 	}
 	parsed, err := x509.ParseDERCRL(der) //nolint:staticcheck // its successor refuses version 1, which openssl writes by default
 	if err != nil {
@@ -61,8 +61,8 @@ func ParseList(der []byte) (*List, error) {
 	return l, nil
 }
 
-// SignedBy asks for no key usage: the CAs of the first release have none for lists.
-func (l *List) SignedBy(ca *x509.Certificate) bool {
+// signedBy asks for no key usage: the CAs of the first release have none for lists.
+func (l *List) signedBy(ca *x509.Certificate) bool {
 	return ca.IsCA && ca.CheckCRLSignature(l.parsed) == nil //nolint:staticcheck // it goes with ParseDERCRL
 }
 
@@ -111,5 +111,5 @@ func (a *Authority) Revoke(former *List, certificates ...*x509.Certificate) (*Li
 	if err != nil {
 		return nil, fmt.Errorf("sign the list: %w", err)
 	}
-	return ParseList(der)
+	return parseList(der)
 }

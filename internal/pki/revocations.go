@@ -26,13 +26,13 @@ var ErrUnknownIssuer = errors.New("it is signed by no CA in ca or domains; add t
 // Authenticate finds a list's issuer among the roots, and among these intermediates.
 func (t *Trust) Authenticate(list *List, intermediates []*x509.Certificate, now time.Time) (*Revocation, error) {
 	for _, root := range t.all {
-		if list.SignedBy(root) {
+		if list.signedBy(root) {
 			return &Revocation{List: list, issuer: KeyFingerprintOf(root), root: KeyFingerprintOf(root)}, nil
 		}
 	}
 	options := x509.VerifyOptions{Roots: t.roots, Intermediates: poolOf(intermediates), CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
 	for _, issuer := range intermediates {
-		if !list.SignedBy(issuer) {
+		if !list.signedBy(issuer) {
 			continue
 		}
 		if paths, err := issuer.Verify(options); err == nil && len(paths[0]) <= maxChain {
@@ -49,7 +49,7 @@ func (t *Trust) Authenticate(list *List, intermediates []*x509.Certificate, now 
 
 // AuthenticateDER is Authenticate for what another gateway has passed on.
 func (t *Trust) AuthenticateDER(der []byte, chain [][]byte, now time.Time) (*Revocation, error) {
-	list, err := ParseList(der)
+	list, err := parseList(der)
 	if err != nil {
 		return nil, err
 	}
@@ -92,8 +92,8 @@ func (s *Revocations) Add(r *Revocation) (inForce *Revocation, news bool, err er
 		}
 	}
 	// A root's own list always has room, since only that can revoke an intermediate which takes too much.
-	if r.issuer != r.root && (lists > maxListsPerRoot || size > MaxListBytes) {
-		return nil, false, fmt.Errorf("its root has more than %d lists or %d KiB of them; have its CAs leave out the certificates that have expired", maxListsPerRoot, MaxListBytes>>10)
+	if r.issuer != r.root && (lists > maxListsPerRoot || size > maxListBytes) {
+		return nil, false, fmt.Errorf("its root has more than %d lists or %d KiB of them; have its CAs leave out the certificates that have expired", maxListsPerRoot, maxListBytes>>10)
 	}
 	if s.lists == nil {
 		s.lists = map[Fingerprint]*Revocation{}

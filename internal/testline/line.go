@@ -23,12 +23,12 @@ type Conditions struct {
 	// Rate is in bits a second. Unset, there is no limit.
 	Rate int
 	// Queue is how many bytes may wait for the rate, beyond which a new packet is dropped.
-	// Unset, the line is a policer: nothing waits, and what exceeds the rate by PolicerBurst is dropped.
+	// Unset, the line is a policer: nothing waits, and what exceeds the rate by policerBurst is dropped.
 	Queue int
 }
 
-// PolicerBurst is how far a policer lets a sender run ahead of its rate.
-const PolicerBurst = 10 * time.Millisecond
+// policerBurst is how far a policer lets a sender run ahead of its rate.
+const policerBurst = 10 * time.Millisecond
 
 // Fate is what becomes of a packet.
 type Fate int
@@ -88,7 +88,7 @@ func (l *Line) admit(now time.Time, size int) (leaves time.Time, admitted bool) 
 	}
 	sending := time.Duration(size) * 8 * time.Second / time.Duration(l.Rate)
 	if l.Queue == 0 {
-		if l.paidUntil.Sub(now) > PolicerBurst {
+		if l.paidUntil.Sub(now) > policerBurst {
 			return time.Time{}, false
 		}
 		l.paidUntil = later(now, l.paidUntil).Add(sending)

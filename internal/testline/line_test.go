@@ -119,7 +119,7 @@ func TestAFullLineCarriesItsRate(t *testing.T) {
 
 func TestAPolicerPassesOneBurst(t *testing.T) {
 	passages := offer(newLine(Conditions{Rate: rate}), 100, 0)
-	if got, want := slices.IndexFunc(passages, func(p Passage) bool { return p.Fate == Dropped }), int(PolicerBurst/ms)+1; got != want {
+	if got, want := slices.IndexFunc(passages, func(p Passage) bool { return p.Fate == Dropped }), int(policerBurst/ms)+1; got != want {
 		t.Errorf("%d packets passed at once, want %d", got, want)
 	}
 }

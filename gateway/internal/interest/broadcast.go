@@ -13,8 +13,8 @@ var (
 	SubnetBroadcast  = netip.MustParseAddr("255.255.255.254")
 )
 
-// IsBroadcast reports whether a destination on the overlay is one of those.
-func IsBroadcast(destination netip.Addr) bool {
+// isBroadcast reports whether a destination on the overlay is one of those.
+func isBroadcast(destination netip.Addr) bool {
 	return destination == LimitedBroadcast || destination == SubnetBroadcast
 }
 
@@ -40,7 +40,7 @@ func GroupOf(flow *ibfproto.Flow) netip.Addr {
 	switch {
 	case flow.Destination.IsMulticast():
 		return flow.Destination
-	case IsBroadcast(flow.Destination):
+	case isBroadcast(flow.Destination):
 		return BroadcastGroup(flow.DestinationPort)
 	}
 	return netip.Addr{}

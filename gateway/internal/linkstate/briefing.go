@@ -6,8 +6,8 @@ import (
 	"github.com/ibfgw/ibfgw/ibfproto"
 )
 
-// MaxBriefing is how long we wait for a new neighbour to tell us what it knows.
-const MaxBriefing = 10 * time.Second
+// maxBriefing is how long we wait for a new neighbour to tell us what it knows.
+const maxBriefing = 10 * time.Second
 
 // briefing follows the start of a conversation, until we have the identity, terms and links of
 // each run that the neighbour first offered. It is what OSPF calls loading (RFC 2328, 10.1).
@@ -55,7 +55,7 @@ func (c *Conversation) brief(step func(*briefing)) {
 }
 
 // BriefedBy returns the neighbours that have told us of every gateway that they know,
-// or have had MaxBriefing to do so.
+// or have had maxBriefing to do so.
 func (d *Database) BriefedBy() map[ibfproto.GatewayID]bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()

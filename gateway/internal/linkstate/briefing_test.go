@@ -37,7 +37,7 @@ func TestABriefingDoesNotWaitForEver(t *testing.T) {
 		n := newNode(t, testpki.New(t), "newcomer")
 		n.Converse(7)
 		began := time.Now()
-		if <-n.Briefed(); time.Since(began) != MaxBriefing || !n.BriefedBy()[7] {
+		if <-n.Briefed(); time.Since(began) != maxBriefing || !n.BriefedBy()[7] {
 			t.Errorf("a silent neighbour was given %v", time.Since(began))
 		}
 	})

@@ -55,7 +55,7 @@ func (d *Database) Converse(neighbour ibfproto.GatewayID) control.Conversation {
 		unsent: map[Run]*backlog{}, offers: map[Run]struct{}{}, wants: map[Run]struct{}{},
 		briefing: briefing{awaited: map[Run]slot{}},
 	}
-	c.patience = time.AfterFunc(MaxBriefing, func() { c.brief(func(b *briefing) { b.expired = true }) })
+	c.patience = time.AfterFunc(maxBriefing, func() { c.brief(func(b *briefing) { b.expired = true }) })
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.conversations[c] = struct{}{}
