@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -205,5 +206,35 @@ func TestAHostWithIPv6TurnedOff(t *testing.T) {
 	berlin.Sender(group4).Deliver(10, join(berlin, group4, paris)...)
 	if problems := berlin.Status().Problems; len(problems) > 0 {
 		t.Errorf("with none: %v", problems)
+	}
+}
+
+// A stranger's queue would take a share of the site's packets, and could send as any other site.
+func TestAnotherUserCannotAttachToOurDevice(t *testing.T) {
+	t.Parallel()
+	const stranger = 65534
+	site := lab.New(t).Site("berlin")
+	site.Start()
+	var becoming unix.Errno
+	err := site.Try(func() error {
+		queue, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC, 0)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = unix.Close(queue) }()
+		// The raw call changes this thread alone, which stays able to change back.
+		if _, _, becoming = unix.RawSyscall(unix.SYS_SETRESUID, 0, stranger, 0); becoming != 0 {
+			return nil
+		}
+		defer func() { _, _, _ = unix.RawSyscall(unix.SYS_SETRESUID, 0, 0, 0) }()
+		request, _ := unix.NewIfreq("ibf0")
+		request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_MULTI_QUEUE)
+		return unix.IoctlIfreq(queue, unix.TUNSETIFF, request)
+	})
+	if becoming != 0 {
+		lab.Skip(t, "cannot act as another user; run as root")
+	}
+	if !errors.Is(err, unix.EPERM) {
+		t.Errorf("attaching gave %v", err)
 	}
 }

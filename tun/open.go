@@ -92,8 +92,16 @@ func (d *Device) open() error {
 		return err
 	}
 	var optionErr error
-	err = d.raw.Control(func(fd uintptr) { optionErr = d.negotiate(int(fd)) })
+	err = d.raw.Control(func(fd uintptr) { optionErr = errors.Join(d.own(int(fd)), d.negotiate(int(fd))) })
 	return errors.Join(err, optionErr)
+}
+
+// own claims a device that we made, since any user may attach to one that has no owner.
+func (d *Device) own(fd int) error {
+	if d.host.found != nil {
+		return nil
+	}
+	return os.NewSyscallError("TUNSETOWNER", unix.IoctlSetInt(fd, unix.TUNSETOWNER, os.Geteuid()))
 }
 
 // negotiate asks the kernel what it granted, and turns on the offloads that it knows.

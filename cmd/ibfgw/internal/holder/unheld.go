@@ -12,7 +12,7 @@ import (
 )
 
 // madeByGateway returns nil for any other device. The first release put no mark on its own, so we go by
-// what 'ip tuntap add' does not give: our queue length and our routes, on a device with no owner.
+// what 'ip tuntap add' does not give: our queue length and our routes, on a device with no owner but root.
 func madeByGateway(link netlink.Link) *netlink.Tuntap {
 	device, is := link.(*netlink.Tuntap)
 	if !is || device.Owner != 0 || device.Group != 0 || device.TxQLen != tuntap.QueueLen || len(tuntap.Routes(new(netlink.Handle), link)) == 0 {
