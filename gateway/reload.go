@@ -42,7 +42,6 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	if g.closers == nil {
 		return net.ErrClosed
 	}
-	defer g.logQueue.Flush() // the program may change the logger's settings next
 	var next *settings
 	config, err := load()
 	if err == nil {
@@ -54,14 +53,14 @@ func (g *Gateway) reload(load func() (Config, error)) error {
 	g.problems.Clear(problems.ReloadFailed, "config")
 	if err != nil {
 		g.problems.Pin(problems.ReloadFailed, "config", reloadFailed+err.Error())
-		return err
+	} else {
+		g.log.Info("config reloaded")
 	}
-	g.log.Info("config reloaded")
-	if g.reloaded != nil {
-		g.logQueue.Flush()
+	g.logQueue.Flush() // the program may change the logger's settings next
+	if err == nil && g.reloaded != nil {
 		g.reloaded(config)
 	}
-	return nil
+	return err
 }
 
 func (g *Gateway) apply(next *settings) error {
