@@ -96,12 +96,12 @@ func (d *Device) open() error {
 	return errors.Join(err, optionErr)
 }
 
-// own claims a device that we made, since any user may attach to one that has no owner.
+// own claims a device that we made, and leaves any other as it is.
 func (d *Device) own(fd int) error {
 	if d.host.found != nil {
 		return nil
 	}
-	return os.NewSyscallError("TUNSETOWNER", unix.IoctlSetInt(fd, unix.TUNSETOWNER, os.Geteuid()))
+	return tuntap.Own(fd)
 }
 
 // negotiate asks the kernel what it granted, and turns on the offloads that it knows.

@@ -3,6 +3,7 @@ package tuntap
 
 import (
 	"errors"
+	"os"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -29,6 +30,11 @@ func OpenQueue(name string, flags uint16) (fd int, err error) {
 		return 0, errors.Join(err, unix.Close(fd))
 	}
 	return fd, nil
+}
+
+// Own gives a queue's device to our user, since any user may attach to one that has no owner.
+func Own(queue int) error {
+	return os.NewSyscallError("TUNSETOWNER", unix.IoctlSetInt(queue, unix.TUNSETOWNER, os.Geteuid()))
 }
 
 // Routes returns the routes that a gateway has put on a device. A failure reads as none.

@@ -82,9 +82,8 @@ func hold(config gateway.Config) error {
 	if err := unix.IoctlIfreq(queue, unix.TUNSETQUEUE, &detach); err != nil {
 		return os.NewSyscallError("TUNSETQUEUE", err)
 	}
-	// Any user may attach to a device that has no owner.
-	if err := unix.IoctlSetInt(queue, unix.TUNSETOWNER, os.Geteuid()); err != nil {
-		return os.NewSyscallError("TUNSETOWNER", err)
+	if err := tuntap.Own(queue); err != nil {
+		return err
 	}
 	// A queue of a device that is down polls as an error, at which systemd would drop it.
 	if err := notify("FDSTORE=1\nFDPOLL=0", unix.UnixRights(queue)); err != nil {
