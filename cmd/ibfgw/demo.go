@@ -20,7 +20,7 @@ func newDemoCommand() *cobra.Command {
 		Args:    atMost(0),
 	}
 	cmd.Flags().BoolVar(&withPage, "web", false, "keep streams running behind a page, until interrupted")
-	page := addPageFlag(cmd)
+	address := addListenFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !withPage {
 			if cmd.Flags().Changed("listen") {
@@ -28,7 +28,7 @@ func newDemoCommand() *cobra.Command {
 			}
 			return demo.Run(cmd.Context(), cmd.OutOrStdout())
 		}
-		listener, err := web.Listen(page.address)
+		listener, err := web.Listen(*address)
 		if err != nil {
 			return err
 		}

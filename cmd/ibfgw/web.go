@@ -18,7 +18,7 @@ func newWebCommand() *cobra.Command {
 		Example: "  ibfgw web --config berlin.yaml\n  ibfgw web --config berlin.yaml --listen 127.0.0.1:8080",
 		Args:    atMost(0),
 	}
-	file, page := addConfigFlag(cmd), addPageFlag(cmd)
+	file, address := addConfigFlag(cmd), addListenFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := file.client(cmd.Context())
 		if err != nil {
@@ -27,7 +27,7 @@ func newWebCommand() *cobra.Command {
 		if err := client.Reach(cmd.Context()); err != nil {
 			return err
 		}
-		listener, err := web.Listen(page.address)
+		listener, err := web.Listen(*address)
 		if err != nil {
 			return err
 		}
@@ -38,13 +38,8 @@ func newWebCommand() *cobra.Command {
 	return cmd
 }
 
-// pageFlag is --listen.
-type pageFlag struct{ address string }
-
-func addPageFlag(cmd *cobra.Command) *pageFlag {
-	f := new(pageFlag)
-	cmd.Flags().StringVar(&f.address, "listen", web.DefaultAddress, "the page's `address`; it has no login, so keep it on loopback")
-	return f
+func addListenFlag(cmd *cobra.Command) (address *string) {
+	return cmd.Flags().String("listen", web.DefaultAddress, "the page's `address`; it has no login, so keep it on loopback")
 }
 
 func servePage(ctx context.Context, cmd *cobra.Command, listener *web.Listener, source web.Source) error {

@@ -110,10 +110,11 @@ func (m *Manager) serveBy(p *peer, chosen *connection, now time.Time) {
 		m.Log.WithField("peer", p.name).WithField("address", chosen.Remote.String()).Info("link up")
 	case before != nil && chosen == nil:
 		p.changed = now
+		reason := before.whyDown()
 		if !before.unconfigured() {
-			m.lost.add(Lost{p.name, now, before.whyDown()})
+			m.lost.add(Lost{p.name, now, reason})
 		}
-		m.Log.WithField("peer", p.name).WithField("reason", before.whyDown()).Info("link down")
+		m.Log.WithField("peer", p.name).WithField("reason", reason).Info("link down")
 	case wasDirect && !p.direct:
 		m.Log.WithField("peer", p.name).Info("link silent, and on a detour until streams have moved")
 	}
